@@ -1,0 +1,107 @@
+package image
+
+import (
+	"errors"
+	"fmt"
+	"io"
+)
+
+// Options change how Open treats a file. The zero value suits untrusted input.
+type Options struct {
+	// Format is "raw" or "qcow2". When empty, the content decides. A raw disk
+	// can begin with anything, so "raw" is never refused.
+	Format string
+
+	// AllowOutsideBacking lets a qcow2 image have backing files outside its own
+	// folder and the folders below it. A hostile image could otherwise pass off
+	// any readable file as its content.
+	AllowOutsideBacking bool
+}
+
+// File is an Image that is read from a file or a block device, and from the
+// files that back it.
+type File struct {
+	content Image
+	format  string
+	files   []*rawFile // the opened file, then its backing files in order
+}
+
+// Open opens the image at path for reading. A container that it recognizes and
+// cannot read is refused, with the command that converts it.
+func Open(path string, opts Options) (*File, error) {
+	if opts.Format != "" && opts.Format != formatRaw && opts.Format != formatQcow2 {
+		return nil, fmt.Errorf("%s: unknown image format %q; use raw or qcow2", path, opts.Format)
+	}
+	top, err := openRaw(path)
+	if err != nil {
+		return nil, err
+	}
+	f := &File{files: []*rawFile{top}}
+	if f.format, err = formatOf(top, opts.Format); err == nil {
+		f.content, err = f.decode(top, f.format, opts)
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+// Size implements Image.
+func (f *File) Size() int64 { return f.content.Size() }
+
+// ReadAt implements Image. It returns io.EOF only for a read that passes Size:
+// a file that has shrunk since Open gives another error.
+func (f *File) ReadAt(p []byte, off int64) (int, error) {
+	if off < 0 {
+		return 0, fmt.Errorf("%s: read at negative offset %d", f.files[0].path, off)
+	}
+	inside := p[:min(int64(len(p)), max(0, f.Size()-off))]
+	if len(inside) > 0 {
+		if n, err := f.content.ReadAt(inside, off); err != nil {
+			return n, err
+		}
+	}
+	if len(inside) < len(p) {
+		return len(inside), io.EOF
+	}
+	return len(p), nil
+}
+
+// NextData implements Image.
+func (f *File) NextData(off int64) (Range, error) {
+	if off >= f.Size() {
+		return Range{Start: off, End: off}, nil
+	}
+	return f.content.NextData(max(off, 0))
+}
+
+// Format is "raw" or "qcow2".
+func (f *File) Format() string { return f.format }
+
+// Backing is the absolute path, free of symbolic links, of the file that
+// directly backs f. It is empty when there is none.
+func (f *File) Backing() string {
+	if len(f.files) < 2 {
+		return ""
+	}
+	return f.files[1].path
+}
+
+// Paths lists every file that f reads: the path given to Open, then the backing
+// files from the nearest to the farthest.
+func (f *File) Paths() []string {
+	paths := make([]string, len(f.files))
+	for i, file := range f.files {
+		paths[i] = file.path
+	}
+	return paths
+}
+
+// Close closes all the files of f.
+func (f *File) Close() error {
+	var err error
+	for _, file := range f.files {
+		err = errors.Join(err, file.file.Close())
+	}
+	return err
+}
