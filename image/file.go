@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"ovc.example/ovc/image/internal/qcow2"
 )
 
 // Options change how Open treats a file. The zero value suits untrusted input.
@@ -36,13 +38,19 @@ func Open(path string, opts Options) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &File{files: []*rawFile{top}}
-	if f.format, err = formatOf(top, opts.Format); err == nil {
-		f.content, err = f.decode(top, f.format, opts)
+	f := &File{content: top, files: []*rawFile{top}}
+	if f.format, err = formatOf(top, opts.Format); err != nil {
+		return nil, errors.Join(err, f.Close())
 	}
+	if f.format == formatRaw {
+		return f, nil
+	}
+	opener := chainOpener{owner: f, allowOutside: opts.AllowOutsideBacking, budgets: qcow2.NewChain()}
+	layer, err := opener.decode(top, path, f.format)
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
+	f.content = layerImage{layer}
 	return f, nil
 }
 

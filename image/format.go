@@ -92,8 +92,12 @@ func shellWord(path string) string {
 		strings.Contains(head, ":") && filepath.VolumeName(path) == "" {
 		path = "./" + path
 	}
-	if !strings.ContainsAny(path, " \t\n\"'\\$`!&|;<>()[]{}*?#~") {
-		return path
+	return shellQuote(path)
+}
+
+func shellQuote(word string) string {
+	if !strings.ContainsAny(word, " \t\n\"'\\$`!&|;<>()[]{}*?#~") {
+		return word
 	}
-	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
