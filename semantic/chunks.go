@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/semantic/internal/fat"
+	"ovc.example/ovc/semantic/internal/signature"
 )
 
 const chunkSize = 4096
@@ -29,5 +31,11 @@ func ChunkStarts(disk image.Image) []int64 {
 
 // gridStart returns the offset in n from which its blocks are counted.
 func (n *node) gridStart() int64 {
+	switch n.format {
+	case signature.FAT:
+		return fat.DataStart(n.dev)
+	case signature.ExFAT:
+		return fat.ExDataStart(n.dev)
+	}
 	return 0
 }

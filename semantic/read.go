@@ -7,15 +7,24 @@ import (
 	"fmt"
 
 	"ovc.example/ovc/semantic/internal/ext"
+	"ovc.example/ovc/semantic/internal/fat"
+	"ovc.example/ovc/semantic/internal/ntfs"
 	"ovc.example/ovc/semantic/internal/signature"
+	"ovc.example/ovc/semantic/internal/swap"
 	"ovc.example/ovc/semantic/internal/volume"
+	"ovc.example/ovc/semantic/internal/xfs"
 )
 
 // reader fills in a report, and fails unless its free space is proven.
 type reader func(context.Context, *volume.Device, volume.Guest, *volume.Report) error
 
 var readers = map[string]reader{
-	signature.Ext: ext.Inspect,
+	signature.Ext:   ext.Inspect,
+	signature.NTFS:  ntfs.Inspect,
+	signature.XFS:   xfs.Inspect,
+	signature.FAT:   fat.Inspect,
+	signature.ExFAT: fat.InspectEx,
+	signature.Swap:  swap.Inspect,
 }
 
 // inspectAll reads the volumes that are held too: they have counts and owners,

@@ -7,9 +7,11 @@ package semantic
 
 import (
 	"context"
+	"fmt"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/ranges"
+	"ovc.example/ovc/semantic/internal/trimlog"
 )
 
 // Options say what is known about the guest besides its disk.
@@ -79,6 +81,13 @@ type Volume struct {
 // ends or the trim log is unusable. Any other trouble keeps a volume whole.
 // The result reads from disk when asked for Owners.
 func Inspect(ctx context.Context, disk image.Image, opts Options) (*Disk, error) {
+	var discarded ranges.Set
+	if opts.TrimLog != nil {
+		var err error
+		if discarded, err = trimlog.Discarded(ctx, opts.TrimLog, disk); err != nil {
+			return nil, fmt.Errorf("cannot use the trim log: %w", err)
+		}
+	}
 	found := findVolumes(disk)
 	nodes := flatten(found.top)
 	inspectAll(ctx, nodes, opts)
@@ -90,7 +99,7 @@ func Inspect(ctx context.Context, disk image.Image, opts Options) (*Disk, error)
 
 	var free []image.Range
 	for _, n := range nodes {
-		free = append(free, n.settle(nil)...)
+		free = append(free, n.settle(discarded)...)
 	}
 	return &Disk{Table: found.table, Volumes: describe(found.top), Free: ranges.Of(free), nodes: nodes}, nil
 }

@@ -75,6 +75,7 @@ func readLayout(disk image.Image) layout {
 			found.top = append(found.top, n)
 		}
 	}
+	addLogicalVolumes(disk, found.top)
 	return found
 }
 

@@ -4,12 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/crc32"
-	"math/bits"
 	"strings"
 	"unicode"
 	"unicode/utf16"
-
-	"ovc.example/ovc/internal/ranges"
 )
 
 // LE reads the little-endian fields of a structure. Numbers come as int64, so
@@ -65,36 +62,6 @@ func CRC32C(sum uint32, p []byte) uint32 { return ^crc32.Update(^sum, castagnoli
 // CRC32CWithout is CRC32C with the width bytes at off, four at most, taken as zeros.
 func CRC32CWithout(sum uint32, p []byte, off, width int) uint32 {
 	return CRC32C(CRC32C(CRC32C(sum, p[:off]), zeros[:width]), p[off+width:])
-}
-
-// AppendClear adds to set the units whose bit is clear among the first count
-// of bitmap. Bit i, counted from the low end of each byte, stands for the unit
-// bytes at start + i*unit.
-func AppendClear(set ranges.Set, bitmap []byte, count, start, unit int64) ranges.Set {
-	for i := nextBit(bitmap, 0, count, ^uint64(0)); i < count; {
-		end := nextBit(bitmap, i, count, 0)
-		set = set.Append(start+i*unit, start+end*unit)
-		i = nextBit(bitmap, end, count, ^uint64(0))
-	}
-	return set
-}
-
-// CountClear returns how many of the first count bits of bitmap are clear.
-func CountClear(bitmap []byte, count int64) int64 {
-	return AppendClear(nil, bitmap, count, 0, 1).Bytes()
-}
-
-// nextBit returns the first bit from i on that differs from skip's, or count.
-func nextBit(bitmap []byte, i, count int64, skip uint64) int64 {
-	for i < count {
-		var word [8]byte
-		copy(word[:], bitmap[i/64*8:])
-		if differ := (binary.LittleEndian.Uint64(word[:]) ^ skip) >> (i % 64); differ != 0 {
-			return min(count, i+int64(bits.TrailingZeros64(differ)))
-		}
-		i += 64 - i%64
-	}
-	return count
 }
 
 // Printable makes a name from the disk safe to print.
