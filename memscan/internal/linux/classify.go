@@ -54,7 +54,7 @@ func (k *Kernel) markPageArray() error {
 			if err != nil {
 				return stale("the array of pages: %w", err)
 			}
-			census.Fill(k.Census.Pages(off, uint64(n)), census.PageArray)
+			census.Fill(k.Census.Pages(off, max(uint64(n), 1<<m.shift)), census.PageArray)
 			at, left = at+uint64(n), left-n
 		}
 	}

@@ -82,12 +82,8 @@ func (m *memmap) fits(startPFN, endPFN uint64) bool {
 			return false
 		}
 	}
-	if layout.Hole == 0 {
-		return true
-	}
-	// RAM must reach up to the hole, but for what firmware keeps there.
-	last := (layout.Hole - 1) >> m.shift &^ (m.sectionSize - 1)
-	return slices.Contains(m.sections, last) || slices.Contains(m.sections, last-m.sectionSize)
+	// The sections must also reach up to the hole.
+	return layout.Hole == 0 || slices.Contains(m.sections, (layout.Hole-1)>>m.shift&^(m.sectionSize-1))
 }
 
 func (m *memmap) pfnAt(off int64) uint64 { return m.space.Layout.Address(off) >> m.shift }

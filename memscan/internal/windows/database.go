@@ -68,8 +68,9 @@ func (d *database) pteOf(address uint64) uint64 {
 // describesRoot reports whether the entry of the top page table is active and
 // points back to the entry by which that table maps itself.
 func (d *database) describesRoot() bool {
+	top := d.pteOf(d.pteOf(d.pteOf(d.tables)))
 	e := d.entry(d.space.Root >> pageShift)
-	return e.list == listActive && e.references > 0 && e.pte == d.pteOf(d.pteOf(d.pteOf(d.tables)))
+	return e.list == listActive && e.references > 0 && e.pte == d.pteOf(top)
 }
 
 // fitsLayout reports whether the guest's RAM ends where the layout says. With
