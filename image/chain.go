@@ -53,6 +53,9 @@ func (o *chainOpener) decode(file *rawFile, spelled, format string) (qcow2.Layer
 	if format, err = backingFormat(backingFile, recorded); err != nil {
 		return nil, fmt.Errorf("%s: its backing file %w", file.path, err)
 	}
+	if file == o.owner.files[0] {
+		o.owner.backingFormat = format
+	}
 	backing, err := o.decode(backingFile, name, format)
 	if err != nil {
 		return nil, err

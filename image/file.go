@@ -25,7 +25,9 @@ type Options struct {
 type File struct {
 	content Image
 	format  string
-	files   []*rawFile // the opened file, then its backing files in order
+	// backingFormat is that of files[1].
+	backingFormat string
+	files         []*rawFile // the opened file, then its backing files in order
 }
 
 // Open opens the image at path for reading. A container that it recognizes and
@@ -94,6 +96,9 @@ func (f *File) Backing() string {
 	}
 	return f.files[1].path
 }
+
+// BackingFormat is the format in which f reads its Backing, or empty.
+func (f *File) BackingFormat() string { return f.backingFormat }
 
 // Paths lists every file that f reads: the path given to Open, then the backing
 // files from the nearest to the farthest.

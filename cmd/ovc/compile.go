@@ -1,0 +1,55 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"ovc.example/ovc/compile"
+)
+
+func (a *app) compileCommand() *cobra.Command {
+	var opts compile.Options
+	cmd := &cobra.Command{
+		Use:   "compile DISK",
+		Short: "Compile a launch VM into an overlay",
+		Long: `Compile a launch VM into an overlay. Its base is --base, or else the disk's qcow2
+backing file. With neither, the overlay stands alone.
+
+Blocks and pages that the guest has freed are dropped, and come back as zeros,
+unless --exact is given. The VM must be shut down or suspended.`,
+		Example: `  ovc compile launch.img
+  ovc compile launch.img --base base.img -o app.ovc
+  ovc compile vm/disk.img --memory vm/mem.img --attach vm/state.bin \
+      --base base/disk.img --base-memory base/mem.img -o app.ovc`,
+		Args: arguments("DISK"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if opts.BaseMemory != "" && opts.Memory == "" {
+				return usagef("--base-memory needs --memory")
+			}
+			if opts.Output == "-" {
+				return usagef("an overlay is checked before it is named, so it cannot go to standard output; give -o a file")
+			}
+			opts.Disk, opts.Progress = args[0], a.progress()
+			summary, err := compile.Run(cmd.Context(), opts)
+			if err != nil {
+				return err
+			}
+			return show(a, summary, printSummary)
+		},
+	}
+	flags := cmd.Flags()
+	pathFlag(cmd, &opts.Memory, "memory", "", "the launch VM's RAM file")
+	flags.StringArrayVar(&opts.Attachments, "attach", nil, "carry this `file` as it is, such as device state (repeatable)")
+	formatFlag(cmd, &opts.Format, "format", "the disk")
+	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseFormat, &opts.AllowOutsideBacking)
+	pathFlag(cmd, &opts.Output, "output", "o", "the overlay (default: DISK with the extension .ovc)")
+	flags.BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
+	sizeFlag(cmd, &opts.MaxSize, "max-size", "write nothing and exit with 4 if the overlay is larger, such as 50M")
+	flags.BoolVar(&opts.Best, "best", false, "compress harder and more slowly")
+	flags.BoolVar(&opts.NoNotes, "no-notes", false, "leave out the file names and costs that ovc report shows")
+	flags.BoolVar(&opts.Exact, "exact", false, "drop nothing, so that images come back bit for bit")
+	flags.BoolVar(&opts.AssumeSynced, "assume-synced", false, "trust the disk of a running guest whose memory cannot be read")
+	pathFlag(cmd, &opts.TrimLog, "trim-log", "", "a QEMU blklogwrites log of the disk, whose discards count as free")
+	flags.BoolVar(&opts.DropWindowsFree, "drop-windows-free", false, "drop a Windows guest's free pages (tested on constructed images only)")
+	threadsFlag(cmd, &opts.Threads)
+	return cmd
+}

@@ -1,0 +1,115 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"ovc.example/ovc/internal/display"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/synth"
+)
+
+// parsed is a flag whose text is checked as it is set, so that a bad value is a usage error.
+type parsed[T any] struct {
+	value *T
+	kind  string
+	parse func(string) (T, error)
+}
+
+func (p parsed[T]) String() string { return "" }
+func (p parsed[T]) Type() string   { return p.kind }
+
+func (p parsed[T]) Set(text string) (err error) {
+	*p.value, err = p.parse(text)
+	return err
+}
+
+// pathFlag refuses an empty path, which is mostly a variable that a script forgot to set.
+func pathFlag(cmd *cobra.Command, value *string, name, shorthand, usage string) {
+	cmd.Flags().VarP(parsed[string]{value, "path", func(text string) (string, error) {
+		if text == "" {
+			return "", errors.New("the path is empty")
+		}
+		return text, nil
+	}}, name, shorthand, usage)
+}
+
+func sizeFlag(cmd *cobra.Command, value *int64, name, usage string) {
+	cmd.Flags().Var(parsed[int64]{value, "size", display.ParseSize}, name, usage)
+}
+
+const maxThreads = 256
+
+func threadsFlag(cmd *cobra.Command, value *int) {
+	cmd.Flags().Var(parsed[int]{value, "count", func(text string) (int, error) {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < 0 || n > maxThreads {
+			return 0, fmt.Errorf("give a number from 1 to %d, or 0 for one a core", maxThreads)
+		}
+		return n, nil
+	}}, "threads", "number of threads (default: one a core)")
+}
+
+func formatFlag(cmd *cobra.Command, value *string, name, whose string) {
+	cmd.Flags().Var(parsed[string]{value, "format", func(text string) (string, error) {
+		if text != "raw" && text != "qcow2" {
+			return "", errors.New("give raw or qcow2")
+		}
+		return text, nil
+	}}, name, "read "+whose+" as raw or qcow2 (default: by its content)")
+	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions([]string{"raw", "qcow2"}, cobra.ShellCompDirectiveNoFileComp))
+}
+
+func outsideBackingFlag(cmd *cobra.Command, value *bool) {
+	cmd.Flags().BoolVar(value, "allow-outside-backing", false, "follow qcow2 backing files outside the image's folder")
+}
+
+func digestFlag(cmd *cobra.Command, value *string) {
+	cmd.Flags().Var(parsed[string]{value, "digest", func(text string) (string, error) {
+		if text == "" {
+			return "", errors.New("the digest is empty")
+		}
+		_, err := format.ParsePin(text)
+		return text, err
+	}}, "digest", "refuse an overlay that does not have this digest")
+}
+
+func baseFlags(cmd *cobra.Command, disk, memory, diskFormat *string, outsideBacking *bool) {
+	pathFlag(cmd, disk, "base", "", "the base VM's disk")
+	pathFlag(cmd, memory, "base-memory", "", "the base VM's RAM file")
+	formatFlag(cmd, diskFormat, "base-format", "the base disk")
+	outsideBackingFlag(cmd, outsideBacking)
+}
+
+// runtimeFlags are those of every command that reads an overlay with its base.
+func runtimeFlags(cmd *cobra.Command, opts *synth.Options) {
+	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseOptions.Format, &opts.BaseOptions.AllowOutsideBacking)
+	digestFlag(cmd, &opts.Digest)
+	threadsFlag(cmd, &opts.Threads)
+}
+
+// arguments requires exactly the named arguments.
+func arguments(names ...string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		for i, name := range names {
+			if i >= len(args) || args[i] == "" {
+				return fmt.Errorf("%s is missing", name)
+			}
+		}
+		if len(args) > len(names) {
+			return fmt.Errorf("the argument %q is one too many", args[len(names)])
+		}
+		return nil
+	}
+}
+
+// completeOverlay offers .ovc files for the first argument.
+func completeOverlay(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+	if len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveDefault
+	}
+	return []string{"ovc"}, cobra.ShellCompDirectiveFilterFileExt
+}

@@ -1,0 +1,166 @@
+// Package compile turns a launch VM and its base into an overlay.
+package compile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"strings"
+
+	"ovc.example/ovc/analyze"
+	"ovc.example/ovc/emit"
+	"ovc.example/ovc/internal/atomicfile"
+	"ovc.example/ovc/internal/pipeline"
+	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/overlay"
+)
+
+// Options name the launch VM and its base, and say how to compile them. Only
+// Disk is required.
+type Options struct {
+	// Disk and Memory are the launch VM's disk image and RAM file.
+	Disk, Memory string
+	// Attachments are files to carry as they are, such as device state.
+	Attachments []string
+	// Base and BaseMemory are the base VM's. Without a Base, the backing file of
+	// a qcow2 Disk is the base; without that, the overlay stands alone.
+	Base, BaseMemory string
+	// Format and BaseFormat are the formats of Disk and Base, as image.Options
+	// has them. When empty, the content decides.
+	Format, BaseFormat string
+	// AllowOutsideBacking lets a qcow2 disk have backing files outside its folder.
+	AllowOutsideBacking bool
+
+	// Output is the overlay's path. When empty, it is Disk's with the extension .ovc.
+	Output string
+	// Force allows replacing an existing Output, unless that is an input.
+	Force bool
+	// MaxSize, if positive, is the most bytes that the overlay may have. A larger
+	// one is not written, and the error is a *TooLargeError.
+	MaxSize int64
+
+	// Exact keeps what the guest has freed, so that images come back bit for bit.
+	Exact bool
+	// AssumeSynced vouches that a running guest had written out all its changes.
+	AssumeSynced bool
+	// TrimLog is a QEMU blklogwrites log of Disk, whose discards count as free.
+	TrimLog string
+	// DropWindowsFree drops the free pages of a Windows guest.
+	DropWindowsFree bool
+
+	// Best compresses harder and more slowly.
+	Best bool
+	// NoNotes leaves out what only reports need, among it the guest's file names.
+	NoNotes bool
+
+	// Threads is the number of threads, or 0 for one a core. It does not change the output.
+	Threads int
+	// Progress, if not nil, is told how many of a stage's bytes are done. Calls do not overlap.
+	Progress func(stage string, done, total int64)
+}
+
+// Summary says what a compile did.
+type Summary struct {
+	Output string `json:"output"`
+	// Base is the path of the base disk, or "".
+	Base string `json:"base"`
+	// BaseChoice says why it is the base: "given", "backing file" or "none".
+	BaseChoice string        `json:"base_choice"`
+	Overlay    *overlay.Info `json:"overlay"`
+	// Findings say what was dropped, and what was kept and why. There are none with Exact.
+	Findings []Finding `json:"findings"`
+}
+
+// TooLargeError is the error for an overlay over Options.MaxSize.
+type TooLargeError struct {
+	Limit int64
+	// Overlay describes what would have been written.
+	Overlay *overlay.Info
+}
+
+func (e *TooLargeError) Error() string {
+	return fmt.Sprintf("the overlay would be %d bytes, %d over the limit of %d, so it was not written", e.Overlay.Size, e.Overlay.Size-e.Limit, e.Limit)
+}
+
+// Run compiles an overlay. The file gets its name only after it has been
+// decoded, compared with the launch VM and synced; after an error there is none.
+func Run(ctx context.Context, opts Options) (*Summary, error) {
+	in, err := openInputs(opts)
+	if err != nil {
+		return nil, err
+	}
+	defer in.close()
+	summary := &Summary{Output: opts.Output, Base: in.basePath, BaseChoice: in.baseChoice}
+	if summary.Output == "" {
+		summary.Output = strings.TrimSuffix(opts.Disk, filepath.Ext(opts.Disk)) + ".ovc"
+	}
+	policy := atomicfile.Policy{Force: opts.Force}
+	policy.Protect(in.paths()...)
+	outputs, err := atomicfile.One(summary.Output, policy)
+	if err != nil {
+		return nil, err
+	}
+	defer outputs.Discard()
+
+	in.job.Threads, in.job.Progress = pipeline.Threads(opts.Threads), opts.Progress
+	if err := in.compile(ctx, outputs, summary, opts); err != nil {
+		return nil, err
+	}
+	if opts.MaxSize > 0 && summary.Overlay.Size > opts.MaxSize {
+		return nil, &TooLargeError{Limit: opts.MaxSize, Overlay: summary.Overlay}
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return summary, outputs.Publish()
+}
+
+func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summary *Summary, opts Options) error {
+	guest, err := in.introspect(ctx, opts)
+	if err != nil {
+		return err
+	}
+	p, err := analyze.Run(ctx, &in.job)
+	if err != nil {
+		return in.unlessChanged(ctx, nil, err)
+	}
+	summary.Findings = guest.findings(in.job.Launch)
+	settings := plan.Settings{Best: opts.Best, NoNotes: opts.NoNotes, Threads: in.job.Threads, Progress: opts.Progress}
+	if err := write(ctx, outputs, summary.Output, p, settings); err != nil {
+		return in.unlessChanged(ctx, nil, err)
+	}
+	p.Matcher, p.Pieces = nil, nil // They are large, and verifying needs the memory.
+	file := outputs.Files[0]
+	if err := in.unlessChanged(ctx, p, verify(ctx, rewound(file), &in.job)); err != nil {
+		return err
+	}
+	summary.Overlay, err = describe(file)
+	return err
+}
+
+// write emits p into the one file of outputs, whose name will be path.
+func write(ctx context.Context, outputs *atomicfile.Outputs, path string, p *plan.Plan, settings plan.Settings) error {
+	spool, err := outputs.Scratch()
+	if err != nil {
+		return err
+	}
+	defer spool.Discard()
+	out := outputs.Files[0]
+	err = emit.Write(ctx, out.File, spool.File, p, settings)
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && (failed.Path == out.Name() || failed.Path == spool.Name()) {
+		return atomicfile.WriteError(path, err)
+	}
+	return err
+}
+
+func rewound(file io.ReaderAt) io.Reader { return io.NewSectionReader(file, 0, 1<<62) }
+
+func describe(file io.ReadSeeker) (*overlay.Info, error) {
+	if _, err := file.Seek(0, io.SeekStart); err != nil {
+		return nil, err
+	}
+	return overlay.Read(file, overlay.Options{})
+}

@@ -1,0 +1,173 @@
+package compile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"unicode"
+
+	"ovc.example/ovc/analyze"
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/plan"
+)
+
+// inputs are the open files of one compile. The first launch image is the disk.
+type inputs struct {
+	job                  plan.Job
+	trimLog              image.Image
+	basePath, baseChoice string
+
+	files []*image.File
+	stats map[string]fs.FileInfo // of every file read, as it was when opened
+}
+
+func openInputs(opts Options) (_ *inputs, err error) {
+	switch {
+	case opts.Disk == "":
+		return nil, errors.New("no disk to compile was named")
+	case opts.BaseMemory != "" && opts.Memory == "":
+		return nil, errors.New("a base memory was given without the launch VM's memory; add --memory or leave out --base-memory")
+	case len(opts.Attachments) > format.MaxImages-2:
+		return nil, fmt.Errorf("an overlay holds at most %d attachments", format.MaxImages-2)
+	}
+	in := &inputs{basePath: opts.Base, baseChoice: "given", stats: map[string]fs.FileInfo{}}
+	defer func() {
+		if err != nil {
+			in.close()
+		}
+	}()
+	if err := in.addLaunch(opts.Disk, format.Disk, image.Options{Format: opts.Format, AllowOutsideBacking: opts.AllowOutsideBacking}); err != nil {
+		return nil, err
+	}
+	baseOptions := image.Options{Format: opts.BaseFormat, AllowOutsideBacking: opts.AllowOutsideBacking}
+	if in.basePath == "" {
+		in.basePath, in.baseChoice = in.files[0].Backing(), "backing file"
+		// The disk's whole chain has passed the check of backing paths.
+		baseOptions = image.Options{Format: in.files[0].BackingFormat(), AllowOutsideBacking: true}
+	}
+	if in.basePath == "" {
+		in.baseChoice = "none"
+	} else if err := in.addBase(in.basePath, baseOptions); err != nil {
+		return nil, err
+	}
+	if opts.Memory != "" {
+		if err := in.addLaunch(opts.Memory, format.Memory, image.Options{}); err != nil {
+			return nil, err
+		}
+	}
+	if opts.BaseMemory != "" {
+		if err := in.addBase(opts.BaseMemory, image.Options{}); err != nil {
+			return nil, err
+		}
+	}
+	for _, path := range opts.Attachments {
+		if err := in.addLaunch(path, format.Attachment, image.Options{Format: "raw"}); err != nil {
+			return nil, err
+		}
+	}
+	if opts.TrimLog != "" {
+		if in.trimLog, err = in.open(opts.TrimLog, image.Options{}); err != nil {
+			return nil, err
+		}
+	}
+	return in, nil
+}
+
+func (in *inputs) open(path string, opts image.Options) (*image.File, error) {
+	file, err := image.Open(path, opts)
+	if err != nil {
+		return nil, err
+	}
+	in.files = append(in.files, file)
+	for _, path := range file.Paths() {
+		if in.stats[path], err = os.Stat(path); err != nil {
+			return nil, err
+		}
+	}
+	return file, nil
+}
+
+func (in *inputs) addLaunch(path string, role format.Role, opts image.Options) error {
+	file, err := in.open(path, opts)
+	if err != nil {
+		return err
+	}
+	name := filepath.Base(path)
+	if file.Format() != "raw" {
+		// It will come out raw.
+		name = strings.TrimSuffix(name, filepath.Ext(name)) + ".img"
+	}
+	in.job.Launch = append(in.job.Launch, plan.Input{Role: role, Name: in.unusedName(portable(name)), Path: path, Content: file, Base: format.NoBase})
+	return nil
+}
+
+// addBase adds the base of the last launch image.
+func (in *inputs) addBase(path string, opts image.Options) error {
+	file, err := in.open(path, opts)
+	if err != nil {
+		return err
+	}
+	launch := &in.job.Launch[len(in.job.Launch)-1]
+	launch.Base = len(in.job.Bases)
+	in.job.Bases = append(in.job.Bases, plan.Input{Role: launch.Role, Name: portable(filepath.Base(path)), Path: path, Content: file})
+	return nil
+}
+
+// portable turns a file name into one that the format allows, with room for a number.
+func portable(name string) string {
+	name = strings.ToValidUTF8(name[:min(len(name), format.MaxNameLength-8)], "_")
+	return strings.Map(func(r rune) rune {
+		if r == '\\' || unicode.IsControl(r) {
+			return '_'
+		}
+		return r
+	}, name)
+}
+
+// unusedName numbers a name that another image has, on filesystems that ignore case too.
+func (in *inputs) unusedName(wanted string) string {
+	extension := filepath.Ext(wanted)
+	for name, n := wanted, 2; ; n++ {
+		if !slices.ContainsFunc(in.job.Launch, func(other plan.Input) bool { return strings.EqualFold(other.Name, name) }) {
+			return name
+		}
+		name = fmt.Sprintf("%s-%d%s", strings.TrimSuffix(wanted, extension), n, extension)
+	}
+}
+
+func (in *inputs) paths() (paths []string) {
+	for _, file := range in.files {
+		paths = append(paths, file.Paths()...)
+	}
+	return paths
+}
+
+func (in *inputs) close() {
+	for _, file := range in.files {
+		_ = file.Close()
+	}
+}
+
+// unlessChanged returns err, which may be nil, unless an input has changed: that
+// explains any other failure. Given the plan, it compares content too.
+func (in *inputs) unlessChanged(ctx context.Context, p *plan.Plan, err error) error {
+	if p != nil {
+		if err := analyze.Recheck(ctx, &in.job, p); err != nil {
+			return in.unlessChanged(ctx, nil, err)
+		}
+	}
+	for _, path := range in.paths() {
+		before := in.stats[path]
+		now, statErr := os.Stat(path)
+		if ctx.Err() == nil && statErr == nil && before.Mode().IsRegular() && (now.Size() != before.Size() || !now.ModTime().Equal(before.ModTime())) {
+			return plan.Input{Path: path}.Changed()
+		}
+	}
+	return err
+}

@@ -1,0 +1,69 @@
+package compile
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/store"
+)
+
+// verify reads a new overlay as the runtime will. Its segments must equal the
+// launch VM's bytes, and its maps must lead to the digests taken of the launch VM.
+func verify(ctx context.Context, written io.Reader, job *plan.Job) error {
+	index, err := format.Read(written, "")
+	if err != nil {
+		return ownFault(err)
+	}
+	expected := store.Gathered{Homes: format.PlacesOf(index.Images, format.Stored), Images: store.Readers(contents(job.Launch))}
+	return ownFault(verifyAgainst(ctx, written, index, contents(job.Bases), expected, job))
+}
+
+func verifyAgainst(ctx context.Context, written io.Reader, index *format.Index, bases []image.Image, expected io.ReaderAt, job *plan.Job) error {
+	advance := job.Progress.Stage("verifying", index.StoreSize())
+	decoded := func(number int) { advance(index.Segments[number].Size) }
+	if err := store.Decode(ctx, written, index, bases, &comparer{ReaderAt: expected}, job.Threads, decoded); err != nil {
+		return err
+	}
+	return store.CheckDigests(ctx, index, store.Views(index, bases, expected), job.Threads, job.Progress)
+}
+
+// ownFault keeps a failed verification from being taken for a damaged input.
+func ownFault(err error) error {
+	if errors.Is(err, format.ErrDamaged) {
+		return fmt.Errorf("the new overlay failed its own check and was not written, which is a fault of ovc or of this machine (%s)", err.Error())
+	}
+	return err
+}
+
+func contents(inputs []plan.Input) []image.Image {
+	images := make([]image.Image, len(inputs))
+	for i, input := range inputs {
+		images[i] = input.Content
+	}
+	return images
+}
+
+// comparer is a store.Space that holds its content already, and accepts no other.
+type comparer struct {
+	io.ReaderAt
+	scratch []byte
+}
+
+func (c *comparer) WriteAt(data []byte, off int64) (int, error) {
+	c.scratch = slices.Grow(c.scratch[:0], len(data))[:len(data)]
+	if err := chunk.ReadFull(c, c.scratch, off); err != nil {
+		return 0, err
+	}
+	if !bytes.Equal(c.scratch, data) {
+		return 0, format.Damaged("store", fmt.Errorf("the segment at %d differs from the launch VM", off))
+	}
+	return len(data), nil
+}

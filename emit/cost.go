@@ -1,0 +1,59 @@
+package emit
+
+import (
+	"github.com/klauspost/compress"
+	"github.com/klauspost/compress/s2"
+
+	"ovc.example/ovc/internal/notes"
+	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/segment"
+)
+
+// shareCost divides the segment's packed bytes among its pieces, in proportion
+// to an estimate of how well each compresses.
+func (d *draft) shareCost() {
+	d.costs = d.costs[:0]
+	var total int64
+	data := d.data
+	for _, piece := range d.pieces {
+		weight := int64(1)
+		if len(d.pieces) > 1 {
+			weight += estimate(data[:piece.Len])
+		}
+		d.costs, total, data = append(d.costs, weight), total+weight, data[piece.Len:]
+	}
+	left := d.blob.Packed
+	for i, weight := range d.costs {
+		d.costs[i] = left * weight / total
+		left, total = left-d.costs[i], total-weight
+	}
+}
+
+// estimate guesses the compressed size of data from a quick search for repeats
+// and from the entropy of its bytes.
+func estimate(data []byte) int64 {
+	unrepeated := s2.EstimateBlockSize(data)
+	if unrepeated < 0 {
+		unrepeated = len(data)
+	}
+	sample := data[len(data)/2-min(len(data)/2, 2048):]
+	sample = sample[:min(len(sample), 4096)]
+	// Few of the bytes that are left after repeats are as predictable as the whole.
+	bitsPerByte := (8 + float64(compress.ShannonEntropyBits(sample))/float64(len(sample))) / 2
+	return int64(float64(unrepeated) * bitsPerByte / 8)
+}
+
+// describe adds the segment to the notes.
+func (d *draft) describe(described *notes.Notes, owners []plan.Owner) {
+	for i, piece := range d.pieces {
+		described.Add(notes.Run{Owner: owners[piece.Owner].Owner, Image: int(piece.Image), Len: piece.Len, Cost: d.costs[i]})
+	}
+	for _, op := range d.recipe.Ops {
+		switch op.Action {
+		case segment.Copy:
+			described.Coding.Copied += int64(op.Len)
+		case segment.Delta:
+			described.Coding.Delta += int64(op.Len)
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package emit
+
+import (
+	"context"
+	"io"
+	"slices"
+
+	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/codec"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/match"
+	"ovc.example/ovc/internal/notes"
+	"ovc.example/ovc/internal/pipeline"
+	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/segment"
+	"ovc.example/ovc/internal/store"
+)
+
+// draft is a segment on its way to being packed.
+type draft struct {
+	pieces []plan.Piece
+	data   []byte
+	recipe segment.Recipe
+	packed []byte
+	blob   format.Blob
+	costs  []int64 // of each piece
+}
+
+// writeSegments packs the segments, writes them to out and lists them in index.
+// Matching takes them in order, since a segment may borrow from those before it.
+func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *plan.Plan, l *layout, settings plan.Settings) (*notes.Notes, error) {
+	content := l.reader(p.Store)
+	matcher := match.New(p.Matcher, content, l.size)
+	encoders := make([]segment.Encoder, settings.Threads)
+	for i := range encoders {
+		encoders[i].Bases, encoders[i].Codec.Codec = store.Readers(p.Matcher.Images()), codec.Zstd
+		if settings.Best {
+			encoders[i].Codec.Codec = codec.LZMA2
+		}
+	}
+	described := &notes.Notes{}
+	advance := settings.Progress.Stage("compressing", l.size)
+	rest, start := l.segments, int64(0)
+	err := pipeline.Run(ctx, settings.Threads, pipeline.Stages[draft]{
+		Feed: func(d *draft) (bool, error) {
+			if len(rest) == 0 {
+				return false, nil
+			}
+			d.pieces, rest = rest[0], rest[1:]
+			counterparts, size := counterpartsOf(d.pieces, p.Images)
+			d.data = slices.Grow(d.data[:0], size)[:size]
+			if err := chunk.ReadFull(content, d.data, start); err != nil {
+				return false, err
+			}
+			start += int64(size)
+			return true, matcher.Match(&d.recipe, d.data, counterparts)
+		},
+		Work: func(thread int, d *draft) (err error) {
+			d.packed, err = encoders[thread].Append(d.packed[:0], &d.recipe, d.data)
+			d.blob = format.BlobOf(d.packed)
+			if !settings.NoNotes {
+				d.shareCost()
+			}
+			return err
+		},
+		Drain: func(d *draft) error {
+			index.Segments = append(index.Segments, format.Segment{Blob: d.blob, Start: index.StoreSize(), Size: int64(len(d.data))})
+			if !settings.NoNotes {
+				d.describe(described, p.Owners)
+			}
+			advance(int64(len(d.data)))
+			_, err := out.Write(d.packed)
+			return err
+		},
+	})
+	return described, err
+}
+
+// counterpartsOf returns what the pieces replaced in the bases, and their total size.
+func counterpartsOf(pieces []plan.Piece, images []format.Image) (counterparts []match.Counterpart, size int) {
+	for _, piece := range pieces {
+		if base := images[piece.Image].Base; base != format.NoBase {
+			counterparts = append(counterparts, match.Counterpart{At: size, Len: int(piece.Len), Base: base, From: piece.At})
+		}
+		size += int(piece.Len)
+	}
+	return counterparts, size
+}

@@ -1,0 +1,230 @@
+package atomicfile
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"syscall"
+)
+
+// Policy says which existing files an output may replace.
+type Policy struct {
+	// Force allows replacing regular files other than the Inputs.
+	Force  bool
+	Inputs []fs.FileInfo
+}
+
+// Protect adds the files at paths to the inputs.
+func (p *Policy) Protect(paths ...string) {
+	for _, path := range paths {
+		if info, err := os.Stat(path); err == nil {
+			p.Inputs = append(p.Inputs, info)
+		}
+	}
+}
+
+type existsError string
+
+func (path existsError) Error() string {
+	return string(path) + " already exists; choose another name or pass --force"
+}
+func (existsError) Unwrap() error { return fs.ErrExist }
+
+func exists(path string) error { return existsError(path) }
+
+// resolve checks that path may be written, and follows it if it is a link.
+func (p Policy) resolve(path string) (string, error) {
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return path, nil
+	}
+	if err != nil {
+		return "", err
+	}
+	for _, input := range p.Inputs {
+		if os.SameFile(info, input) {
+			return "", fmt.Errorf("%s is an input and is never overwritten; choose another output", path)
+		}
+	}
+	if !info.Mode().IsRegular() {
+		return "", fmt.Errorf("%s exists and is not a regular file; choose another output", path)
+	}
+	if !p.Force {
+		return "", exists(path)
+	}
+	return filepath.EvalSymlinks(path)
+}
+
+// Outputs is a set of files that are published together.
+type Outputs struct {
+	Files []*File
+
+	paths     []string
+	force     bool
+	newFolder string // a folder to create around the files, or ""
+}
+
+// One starts the single output at path.
+func One(path string, policy Policy) (*Outputs, error) {
+	o := &Outputs{force: policy.Force}
+	return o, o.add(path, policy)
+}
+
+// Folder starts outputs with the given names in dir, which need not exist.
+func Folder(dir string, names []string, policy Policy) (*Outputs, error) {
+	o := &Outputs{force: policy.Force}
+	switch info, err := os.Stat(dir); {
+	case errors.Is(err, fs.ErrNotExist):
+		o.newFolder = filepath.Clean(dir)
+	case err != nil:
+		return nil, err
+	case !info.IsDir():
+		return nil, fmt.Errorf("%s is a file, and this output is a folder; choose another name", dir)
+	}
+	for _, name := range names {
+		err := fmt.Errorf("%q is not a usable file name on this system", name)
+		if filepath.IsLocal(name) && filepath.Base(name) == name {
+			err = o.add(filepath.Join(dir, name), policy)
+		}
+		if err != nil {
+			o.Discard()
+			return nil, err
+		}
+	}
+	return o, nil
+}
+
+func (o *Outputs) add(path string, policy Policy) error {
+	path, err := policy.resolve(path)
+	if err != nil {
+		return err
+	}
+	file, err := create(o.workFolder(path), 0o666)
+	if err != nil {
+		return err
+	}
+	if old, err := os.Stat(path); err == nil {
+		// A private image must not become readable by being replaced. Not every filesystem has modes.
+		_ = file.Chmod(old.Mode().Perm())
+	}
+	o.Files, o.paths = append(o.Files, file), append(o.paths, path)
+	return nil
+}
+
+// workFolder is the existing folder in which the output for path is written.
+func (o *Outputs) workFolder(path string) string {
+	if o.newFolder != "" {
+		return filepath.Dir(o.newFolder)
+	}
+	return filepath.Dir(path)
+}
+
+// Scratch returns a scratch file beside the first output, where there is room for its like.
+func (o *Outputs) Scratch() (*File, error) { return Scratch(o.workFolder(o.paths[0])) }
+
+// Discard releases the files and removes those that were not published.
+func (o *Outputs) Discard() {
+	for _, file := range o.Files {
+		file.Discard()
+	}
+}
+
+// Publish syncs the files and names them. If it fails, what was there before is
+// there still. If it is killed, old and new files are never left side by side.
+func (o *Outputs) Publish() error {
+	for i, file := range o.Files {
+		if err := file.finish(o.workFolder(o.paths[i])); err != nil {
+			return WriteError(o.paths[i], err)
+		}
+	}
+	if o.newFolder != "" {
+		return o.publishFolder()
+	}
+	if err := o.publishInPlace(); err != nil {
+		return err
+	}
+	for _, path := range o.paths {
+		if err := syncFolder(filepath.Dir(path)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (o *Outputs) publishFolder() error {
+	parent := filepath.Dir(o.newFolder)
+	staging := hiddenPath(parent)
+	if err := os.Mkdir(staging, 0o777); err != nil {
+		return err
+	}
+	defer os.RemoveAll(staging) //nolint:errcheck // It is gone already unless an error is being returned.
+	for i, file := range o.Files {
+		if err := file.moveTo(filepath.Join(staging, filepath.Base(o.paths[i])), false); err != nil {
+			return err
+		}
+	}
+	if err := syncFolder(staging); err != nil {
+		return err
+	}
+	if err := os.Rename(staging, o.newFolder); err != nil {
+		return fmt.Errorf("creating %s: %w", o.newFolder, Cause(err))
+	}
+	return syncFolder(parent)
+}
+
+func (o *Outputs) publishInPlace() (err error) {
+	if len(o.Files) == 1 {
+		return o.Files[0].moveTo(o.paths[0], o.force)
+	}
+	// A new disk beside an old memory image would ruin the guest, so all the old
+	// files step aside before the first new one appears.
+	aside := map[string]string{}
+	published := 0
+	defer func() {
+		if err != nil {
+			for _, path := range o.paths[:published] {
+				err = errors.Join(err, os.Remove(path))
+			}
+		}
+		for path, old := range aside {
+			if err != nil {
+				err = errors.Join(err, os.Rename(old, path))
+			} else {
+				_ = os.Remove(old)
+			}
+		}
+	}()
+	for _, path := range o.paths {
+		if _, statErr := os.Lstat(path); statErr == nil && o.force {
+			old := hiddenPath(filepath.Dir(path)) + ".old"
+			if err := os.Rename(path, old); err != nil {
+				return err
+			}
+			aside[path] = old
+		}
+	}
+	for ; published < len(o.Files); published++ {
+		if err := o.Files[published].moveTo(o.paths[published], false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func syncFolder(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil // Folders cannot be synced there.
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	if err := folder.Sync(); err != nil && !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	return nil
+}

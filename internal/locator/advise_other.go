@@ -1,0 +1,5 @@
+//go:build !linux
+
+package locator
+
+func adviseRandomAccess([]uint64) {}

@@ -1,0 +1,45 @@
+package match
+
+import (
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/locator"
+)
+
+// Bases is an index of the bases' anchors. On large bases it holds a sample.
+type Bases struct {
+	images  []image.Image
+	space   locator.Space
+	table   *locator.Table
+	touched uint64
+}
+
+// NewBases returns an empty index for bases that hold about dataBytes of data.
+func NewBases(images []image.Image, dataBytes int64) *Bases {
+	var sizes []int64
+	for _, img := range images {
+		sizes = append(sizes, img.Size())
+	}
+	space := locator.NewSpace(sizes...)
+	return &Bases{images: images, space: space, table: locator.New(dataBytes/int64(T.Spacing), space.End(), int64(T.BaseSlots)<<20)}
+}
+
+// Images returns the bases.
+func (b *Bases) Images() []image.Image { return b.images }
+
+// Anchors appends the anchors of some of a base's bytes. It is safe for concurrent use.
+func (b *Bases) Anchors(anchors []Anchor, data []byte) []Anchor {
+	return appendAnchors(anchors, data, b.table)
+}
+
+// touchBatch is how many slots are loaded ahead of their use.
+const touchBatch = 64
+
+// Add indexes the anchors of the bytes at off in a base. The first of equal anchors stays.
+func (b *Bases) Add(base int, off int64, anchors []Anchor) {
+	for i, anchor := range anchors {
+		if i%touchBatch == 0 {
+			b.touched += touch(b.table, anchors[i:min(i+touchBatch, len(anchors))])
+		}
+		b.table.Put(anchor.Hash, b.space.Address(base, off+int64(anchor.Position)))
+	}
+}

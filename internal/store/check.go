@@ -1,0 +1,40 @@
+package store
+
+import (
+	"context"
+	"fmt"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/hashtree"
+	"ovc.example/ovc/internal/progress"
+)
+
+// CheckDigests returns an ErrDamaged unless the content of each image has the
+// digest that the index records.
+func CheckDigests(ctx context.Context, index *format.Index, contents []image.Image, threads int, report progress.Func) error {
+	advance := report.Stage("checking", DataSize(index))
+	for i, img := range index.Images {
+		digest, err := hashtree.Of(ctx, contents[i], threads, func(int64, *hashtree.Node) error {
+			advance(hashtree.UnitSize)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		if digest != img.Digest {
+			return format.Damaged(img.Name, fmt.Errorf("it comes out with the digest %s, not the recorded %s",
+				format.DigestString(digest), format.DigestString(img.Digest)))
+		}
+	}
+	return nil
+}
+
+// DataSize is the number of the images' bytes that their maps do not call zeros.
+func DataSize(index *format.Index) (size int64) {
+	for _, img := range index.Images {
+		totals := img.Map.Totals()
+		size += img.Size - totals[format.Zero] - totals[format.Dropped]
+	}
+	return size
+}

@@ -1,0 +1,84 @@
+// Package synth rebuilds a VM from an overlay and its base.
+package synth
+
+import (
+	"context"
+	"errors"
+
+	"golang.org/x/sync/errgroup"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/bases"
+	"ovc.example/ovc/internal/format"
+)
+
+// ErrWrongBase is in the chain of the error for a base that is not given or is
+// not the one that the overlay was compiled against.
+var ErrWrongBase = bases.ErrWrong
+
+// Options say where an overlay's base is and how to work.
+type Options struct {
+	// Base and BaseMemory are the base VM's disk and RAM. Each is needed only if
+	// the overlay was compiled with it.
+	Base, BaseMemory string
+	// BaseOptions say how Base is opened.
+	BaseOptions image.Options
+	// Digest, if not empty, is the only digest that the overlay may have.
+	Digest string
+	// Force lets Write replace existing files, other than its inputs.
+	Force bool
+	// Threads is the number of threads, or 0 for one a core.
+	Threads int
+	// Progress, if not nil, is told how many of a stage's bytes are done. Calls do not overlap.
+	Progress func(stage string, done, total int64)
+}
+
+func (o Options) basePaths() bases.Paths {
+	return bases.Paths{Disk: o.Base, Memory: o.BaseMemory, DiskOptions: o.BaseOptions}
+}
+
+// Result says what was written or verified.
+type Result struct {
+	// Digest is the overlay's.
+	Digest string `json:"digest"`
+	// Rebuilt says that the images were rebuilt and have their recorded digests.
+	// It is false only when Verify had no base to rebuild them from.
+	Rebuilt bool     `json:"rebuilt"`
+	Images  []Output `json:"images"`
+}
+
+// Output is one image of an overlay.
+type Output struct {
+	Name string `json:"name"`
+	// Path is where Write put it.
+	Path   string `json:"path,omitempty"`
+	Size   int64  `json:"size"`
+	Digest string `json:"digest"`
+}
+
+func resultOf(index *format.Index) *Result {
+	result := &Result{Digest: format.DigestString(index.Digest), Rebuilt: true}
+	for _, img := range index.Images {
+		result.Images = append(result.Images, Output{Name: img.Name, Size: img.Size, Digest: format.DigestString(img.Digest)})
+	}
+	return result
+}
+
+// whileCheckingBases runs work while the bases are being hashed. A wrong base
+// makes good segments look damaged, so it is the error that counts.
+func whileCheckingBases(ctx context.Context, set *bases.Set, threads int, work func(context.Context) error) error {
+	group, running := errgroup.WithContext(ctx)
+	group.Go(func() error { return set.Check(running, threads) })
+	var damage error
+	group.Go(func() error {
+		err := work(running)
+		if errors.Is(err, format.ErrDamaged) {
+			damage, err = err, nil
+		}
+		return err
+	})
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return damage
+}
