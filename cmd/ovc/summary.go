@@ -9,6 +9,7 @@ import (
 	"ovc.example/ovc/compile"
 	"ovc.example/ovc/internal/display"
 	"ovc.example/ovc/overlay"
+	"ovc.example/ovc/report"
 )
 
 func printSummary(w io.Writer, summary *compile.Summary) {
@@ -42,65 +43,8 @@ func printSummary(w io.Writer, summary *compile.Summary) {
 	}
 }
 
-// printSources shows where the launch VM's bytes went, with a column for each image.
-func printSources(w io.Writer, info *overlay.Info) {
-	columns := info.Images
-	var size int64
-	for _, img := range columns {
-		size += img.Size
-	}
-	const maxImageColumns = 4
-	all := overlay.Image{Identity: overlay.Identity{Name: "all", Size: size}, Sources: info.Sources}
-	switch {
-	case len(columns) > maxImageColumns:
-		columns = append(columns[:2:2], all)
-	case len(columns) > 1:
-		columns = append(columns[:len(columns):len(columns)], all)
-	}
-	table := display.Table{Align: "l"}
-	row := func(label string, cell func(overlay.Image) string) {
-		cells := []string{label}
-		for _, img := range columns {
-			cells = append(cells, cell(img))
-		}
-		table.Row(cells...)
-	}
-	row("", func(img overlay.Image) string { return img.Name })
-	row("launch VM", func(img overlay.Image) string { return display.Bytes(img.Size) })
-	for _, step := range []struct {
-		label string
-		bytes func(overlay.Sources) int64
-	}{
-		{"- zeros", func(s overlay.Sources) int64 { return s.Zero }},
-		{"- as in the base", func(s overlay.Sources) int64 { return s.Unchanged }},
-		{"- freed by the guest", func(s overlay.Sources) int64 { return s.Dropped }},
-		{"- one byte repeated", func(s overlay.Sources) int64 { return s.Filled }},
-		{"- elsewhere in the base", func(s overlay.Sources) int64 { return s.FromBase }},
-		{"- twice in the launch VM", func(s overlay.Sources) int64 { return s.Repeated }},
-		{"= to store", func(s overlay.Sources) int64 { return s.Stored }},
-	} {
-		row(step.label, func(img overlay.Image) string { return display.Bytes(step.bytes(img.Sources)) })
-	}
-	table.Print(w)
-	fmt.Fprintln(w)
-	if info.Copied+info.Delta > 0 {
-		fmt.Fprintf(w, "Of what is stored, %s are copied byte ranges and %s are deltas.\n", display.Bytes(info.Copied), display.Bytes(info.Delta))
-	}
-	fmt.Fprintf(w, "It compresses to %s, with a map of %s: %s of the launch VM.\n", display.Bytes(info.Size), display.Bytes(info.HeadSize), display.Share(info.Size, size))
-	if info.HotSize > 0 {
-		fmt.Fprintf(w, "The first %s are what a profiled guest needs to start.\n", display.Bytes(info.HeadSize+info.HotSize))
-	}
-}
+// printSources is for the text that show prints, which reports a failed write.
+func printSources(w io.Writer, info *overlay.Info) { _ = report.WriteSources(w, info) }
 
-// printLargest names what costs an overlay the most.
-func printLargest(w io.Writer, info *overlay.Info) {
-	const shown = 10
-	table := display.Table{Align: "rrlll"}
-	for _, owner := range info.Owners[:min(shown, len(info.Owners))] {
-		table.Row(display.Bytes(owner.Cost), display.Share(owner.Cost, info.Size), owner.Image, owner.Class, owner.Name)
-	}
-	if len(info.Owners) > 0 {
-		fmt.Fprintln(w, "Its largest contributors:")
-		table.Print(w)
-	}
-}
+// printLargest is for standard error, whose failure cannot be reported.
+func printLargest(w io.Writer, info *overlay.Info) { _ = report.WriteLargest(w, info) }
