@@ -1,0 +1,133 @@
+// Package remote reads byte ranges of a file that is on disk or on a web server.
+package remote
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"regexp"
+	"strings"
+	"time"
+)
+
+// ErrChanged is wrapped by the error of a Source whose file is no longer the one
+// that was opened. Trying again does not help.
+var ErrChanged = errors.New("the file was replaced or changed while it was being read; start again")
+
+// Source is a file of a fixed size. Its methods are safe for concurrent use.
+type Source interface {
+	// Size is the length of the file in bytes.
+	Size() int64
+
+	// OpenRange returns a stream of the length bytes at off, which must lie within
+	// the file. Fetching begins with the first Read, and ends with ctx or when the
+	// stream is closed. The stream ends with io.EOF only after its last byte. After
+	// another error the Source is still usable.
+	OpenRange(ctx context.Context, off, length int64) (io.ReadCloser, error)
+
+	// Fetched is how many bytes of the file have been received, repeats included.
+	Fetched() int64
+
+	// Close ends all streams and frees what the Source holds.
+	Close() error
+}
+
+// Options are settings for web servers. A zero field takes its default.
+type Options struct {
+	// Token is a bearer token; the default is $OVC_TOKEN. It is sent only to the
+	// scheme, host and port of the location, and never shows in an error. A user
+	// and password in the location take its place.
+	Token string
+
+	// Proxy chooses the proxy for a request. The default is
+	// http.ProxyFromEnvironment.
+	Proxy func(*http.Request) (*url.URL, error)
+
+	// TLS replaces the system's settings and trusted certificates.
+	TLS *tls.Config
+
+	// StallTimeout is how long a server may send nothing before the request is
+	// made again. The default is 15 seconds.
+	StallTimeout time.Duration
+
+	// Attempts is how many requests in a row may bring no byte before a read
+	// fails. The default is 8.
+	Attempts int
+
+	// MinBackoff is the pause after a first failure. It doubles with each further
+	// one up to MaxBackoff. The defaults are 200 ms and 10 s. A server's
+	// Retry-After is honoured up to two minutes.
+	MinBackoff, MaxBackoff time.Duration
+
+	// SpoolDir holds the temporary copy of a file whose server ignores ranges.
+	// The default is os.TempDir.
+	SpoolDir string
+}
+
+func (o Options) withDefaults() Options {
+	o.Token = strings.TrimSpace(cmp.Or(o.Token, os.Getenv("OVC_TOKEN")))
+	if o.Proxy == nil {
+		o.Proxy = http.ProxyFromEnvironment
+	}
+	o.StallTimeout = cmp.Or(o.StallTimeout, 15*time.Second)
+	o.Attempts = cmp.Or(o.Attempts, 8)
+	o.MinBackoff = cmp.Or(o.MinBackoff, 200*time.Millisecond)
+	o.MaxBackoff = cmp.Or(o.MaxBackoff, 10*time.Second)
+	return o
+}
+
+// urlStart needs two letters, since one is a Windows drive.
+var urlStart = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9+.-]+://`)
+
+// Open opens a path, or a file, http or https URL. The context bounds Open alone.
+// Its error wraps fs.ErrNotExist or fs.ErrPermission where one of them applies.
+//
+// The request that learns the size of a file on the web also brings its first
+// 256 KiB, which are kept.
+func Open(ctx context.Context, location string, opts Options) (Source, error) {
+	if !urlStart.MatchString(location) {
+		return openFile(location)
+	}
+	u, err := url.Parse(location)
+	if err != nil { // The error would quote the URL, secrets and all.
+		return nil, fmt.Errorf("%s is not a valid URL; percent-encode its special characters", Redact(location))
+	}
+	switch u.Scheme {
+	case "file":
+		return openFileURL(u)
+	case "http", "https":
+		return openWeb(ctx, u, opts.withDefaults())
+	}
+	return nil, fmt.Errorf("%s: %s URLs are not supported; use a path, or an http or https URL", redactURL(u), u.Scheme)
+}
+
+// Redact returns a location fit for messages and logs: a URL loses its user,
+// password, query and fragment.
+func Redact(location string) string {
+	scheme := urlStart.FindString(location)
+	if scheme == "" {
+		return location
+	}
+	u, err := url.Parse(location)
+	if err != nil {
+		return scheme + "..."
+	}
+	return redactURL(u)
+}
+
+func redactURL(u *url.URL) string {
+	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path, RawPath: u.RawPath}).String()
+}
+
+func checkRange(name string, off, length, size int64) error {
+	if off < 0 || length < 0 || off > size-length {
+		return fmt.Errorf("%s: the %d bytes at %d are not within its %d bytes", name, length, off, size)
+	}
+	return nil
+}

@@ -1,0 +1,72 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+const maxRetryAfter = 2 * time.Minute
+
+// transientError is a failure that another attempt may not meet.
+//
+// It does not unwrap: a caller must not take a cut connection's io.EOF or
+// io.ErrUnexpectedEOF for a file that is too short.
+type transientError struct {
+	cause      error
+	retryAfter time.Duration // what the server asked for, if anything
+}
+
+func (e *transientError) Error() string { return e.cause.Error() }
+
+func transient(cause error) error { return &transientError{cause: cause} }
+
+// retry calls attempt until it succeeds, or fails for good.
+func (o Options) retry(ctx context.Context, attempt func() error) error {
+	backoff := o.MinBackoff
+	for count := 1; ; count++ {
+		err := attempt()
+		failure, isTransient := errors.AsType[*transientError](err)
+		switch {
+		case err == nil:
+			return nil
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case !isTransient:
+			return err
+		case failure.retryAfter > maxRetryAfter:
+			return fmt.Errorf("%w; try again in %v", err, failure.retryAfter.Round(time.Second))
+		case count >= o.Attempts:
+			return fmt.Errorf("gave up after %d attempts: %w; check the server and the network", count, err)
+		}
+		// Jitter keeps a fleet that failed together from coming back together.
+		pause := max(failure.retryAfter, backoff/2) + rand.N(max(backoff/2, 1)) //nolint:gosec // No secret depends on it.
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(pause):
+		}
+		backoff = min(2*backoff, o.MaxBackoff)
+	}
+}
+
+// retryAfter reads a date by the server's own clock, where it tells the time.
+func retryAfter(header http.Header) time.Duration {
+	value := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil {
+		return time.Duration(seconds) * time.Second
+	}
+	at, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	now, err := http.ParseTime(header.Get("Date"))
+	if err != nil {
+		now = time.Now()
+	}
+	return max(0, at.Sub(now))
+}
