@@ -34,6 +34,20 @@ var suites = []suite{vmsSuite, peersSuite, sizeSuite, synthSuite, scaleSuite}
 
 func (s suite) String() string { return s.name }
 
+// tablePerWorkload makes the run of a suite that prints a table for each chosen workload.
+func tablePerWorkload(measure func(*lab, context.Context, workload) (*table, error)) func(context.Context, *lab) error {
+	return func(ctx context.Context, l *lab) error {
+		for _, w := range *chosenWorkloads {
+			t, err := measure(l, ctx, w)
+			if err != nil {
+				return fmt.Errorf("%s: %w", w, err)
+			}
+			fmt.Println(t)
+		}
+		return nil
+	}
+}
+
 func main() {
 	log.SetFlags(log.Ltime)
 	flag.Usage = usage

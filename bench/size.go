@@ -8,16 +8,7 @@ import (
 var sizeSuite = suite{
 	name:  "size",
 	about: "size, time and memory of ovc compile beside the peers",
-	run: func(ctx context.Context, l *lab) error {
-		for _, w := range *chosenWorkloads {
-			t, err := l.sizeTable(ctx, w)
-			if err != nil {
-				return err
-			}
-			fmt.Println(t)
-		}
-		return nil
-	},
+	run:   tablePerWorkload((*lab).sizeTable),
 }
 
 func (l *lab) sizeTable(ctx context.Context, w workload) (*table, error) {

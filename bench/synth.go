@@ -12,16 +12,7 @@ const synthRuns = 3
 var synthSuite = suite{
 	name:  "synth",
 	about: "ovc synth against a plain copy, and whether its output runs",
-	run: func(ctx context.Context, l *lab) error {
-		for _, w := range *chosenWorkloads {
-			t, err := l.synthTable(ctx, w)
-			if err != nil {
-				return fmt.Errorf("%s: %w", w, err)
-			}
-			fmt.Println(t)
-		}
-		return nil
-	},
+	run:   tablePerWorkload((*lab).synthTable),
 }
 
 func (l *lab) synthTable(ctx context.Context, w workload) (*table, error) {

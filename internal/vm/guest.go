@@ -17,6 +17,7 @@ var initScript []byte
 type Guest struct {
 	Kernel Kernel // default Linux61
 	// Files are added to the initramfs as executables, by absolute path. /bin is on PATH.
+	// The shell prefers a busybox applet to a program of the same name.
 	Files map[string][]byte
 
 	NoDisk       bool     // always so on ARM64
