@@ -36,11 +36,11 @@ type tuning struct {
 
 var (
 	fastTuning = tuning{
-		grams:  []gram{{4, 16}, {7, 17}},
-		enough: 24, slack: 6 * bit, stretch: 2048, grain: 2048,
+		grams:  []gram{{4, 16}, {8, 17}},
+		enough: 32, slack: 4 * bit, stretch: 2048, grain: 2048,
 	}
 	defaultTuning = tuning{
-		grams:  []gram{{3, 16}, {4, 17}, {6, 18}, {8, 18}, {16, 18}},
+		grams:  []gram{{3, 16}, {4, 17}, {6, 18}, {9, 18}, {16, 18}},
 		enough: 96, slack: bit, stretch: 1024, grain: 512,
 	}
 	bestTuning = tuning{

@@ -28,5 +28,11 @@ func (t *Tally) Report(b *testing.B, bytes int) {
 func (t *Tally) Compare(b *testing.B, name string, peer Tally) {
 	b.Helper()
 	b.ReportMetric(float64(t.size)/float64(peer.size), "size/"+name)
+	t.CompareSpeed(b, name, peer)
+}
+
+// CompareSpeed gives t's speed as a multiple of a peer's.
+func (t *Tally) CompareSpeed(b *testing.B, name string, peer Tally) {
+	b.Helper()
 	b.ReportMetric(peer.time.Seconds()/t.time.Seconds(), "speed/"+name)
 }
