@@ -47,9 +47,8 @@ func (n *node) appendOwners(ctx context.Context, owners []Owner, wanted ranges.S
 	}
 	found := volume.NewCollector(inside)
 	_ = guard(func() error { n.Owners(ctx, found); return nil }) // What was found still stands.
-	list := found.Owners()
-	owners = slices.Grow(owners, len(list))
-	for _, o := range list {
+	owners = slices.Grow(owners, found.Len())
+	for o := range found.Owners {
 		for piece := range n.dev.Pieces(o.Range) {
 			owners = append(owners, Owner{piece.Range, o.Path, o.Offset + piece.Offset - o.Start})
 		}

@@ -120,8 +120,11 @@ func flatten(nodes []*node) []*node {
 	return all
 }
 
-// guard turns a parser's panic into an error, since no disk may fail a compile.
-func guard(parse func() error) (err error) {
+// guard runs a parser. Fuzz tests replace it.
+var guard = recovering
+
+// recovering turns a parser's panic into an error, since no disk may fail a compile.
+func recovering(parse func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("ovc failed while reading it (%v); please report this", cause)

@@ -25,8 +25,9 @@ type run struct{ logical, first, count int64 }
 // map that loops or is shared is an error and not a long wait.
 type mapper struct {
 	*filesystem
-	seen map[int64]struct{}
-	runs []run
+	seen  map[int64]struct{}
+	runs  []run
+	spare [][]byte // buffers for the blocks of maps
 }
 
 func (f *filesystem) newMapper() *mapper { return &mapper{filesystem: f, seen: map[int64]struct{}{}} }
@@ -44,6 +45,9 @@ func (m *mapper) runsOf(ctx context.Context, n *inode) ([]run, error) {
 	var err error
 	switch {
 	case !n.mapsBlocks():
+	case n.number == resizeInode && m.compat&compatResizeInode != 0:
+		// All that its one map block leads to is reserved descriptor blocks, which are fixed metadata.
+		m.add(notData, n.blockMap().U32(4*(directBlocks+1)), 1)
 	case n.has(inodeExtents):
 		err = m.walkExtents(ctx, n, n.blockMap(), min(n.blockMap().U16(6), maxExtentDepth))
 	default:
@@ -68,13 +72,18 @@ func (m *mapper) add(logical, first, count int64) {
 	m.runs = append(m.runs, run{logical, first, count})
 }
 
+// readMapBlock takes a buffer from m.spare, for the caller to put back.
 func (m *mapper) readMapBlock(ctx context.Context, n *inode, at int64) (volume.LE, error) {
 	if _, again := m.seen[at]; again || !m.holds(at, 1) {
 		return nil, badMap(n)
 	}
 	m.seen[at] = struct{}{}
 	m.add(notData, at, 1)
-	block := make([]byte, m.blockSize)
+	if len(m.spare) == 0 {
+		m.spare = append(m.spare, make([]byte, m.blockSize))
+	}
+	block := m.spare[len(m.spare)-1]
+	m.spare = m.spare[:len(m.spare)-1]
 	return block, m.readBlock(ctx, block, at)
 }
 
@@ -104,6 +113,7 @@ func (m *mapper) walkExtents(ctx context.Context, n *inode, node volume.LE, dept
 		if err := m.walkExtents(ctx, n, child, depth-1); err != nil {
 			return err
 		}
+		m.spare = append(m.spare, child)
 	}
 	return nil
 }
@@ -136,6 +146,9 @@ func (m *mapper) walkPointer(ctx context.Context, n *inode, at, logical, span in
 	span /= m.blockSize / 4
 	for i := 0; err == nil && i < len(pointers)/4; i++ {
 		err = m.walkPointer(ctx, n, pointers.U32(4*i), logical+int64(i)*span, span)
+	}
+	if err == nil {
+		m.spare = append(m.spare, pointers)
 	}
 	return err
 }

@@ -10,6 +10,8 @@ import (
 
 const pageSize = 4096
 
+var errInGuest = volume.Damaged("the guest has found errors in it; run e2fsck")
+
 // guestView is the filesystem as the running guest's kernel has it cached.
 type guestView struct {
 	*filesystem
@@ -72,7 +74,7 @@ func (v guestView) checkSuper(mountCount int64) error {
 		return errors.New("the superblock in the guest's memory is not the one on the disk")
 	}
 	if cached.state()&^stateClean != 0 {
-		return volume.Damaged("the guest has found errors in it; run e2fsck")
+		return errInGuest
 	}
 	return nil
 }

@@ -58,16 +58,25 @@ func Inspect(ctx context.Context, dev *volume.Device, guest volume.Guest, report
 	if err := f.checkMMP(report.Mounted); err != nil {
 		return err
 	}
-	switch {
-	case report.Mounted && guest.Running:
-		inGuest, err := f.freeInGuest(ctx, guest, stored.mountCount())
-		if err == nil {
-			report.Unused = report.Unused.Intersect(inGuest)
-		} else if !guest.Synced {
-			return fmt.Errorf("it is mounted, and %w; sync it before the snapshot and pass --assume-synced", err)
-		}
-	case stored.state()&stateClean == 0 && !guest.Synced:
+	if report.Mounted && guest.Running {
+		return f.askGuest(ctx, guest, stored.mountCount(), report)
+	}
+	if stored.state()&stateClean == 0 && !guest.Synced {
 		return errors.New("it was not unmounted cleanly and no journal covers that; run e2fsck")
+	}
+	return nil
+}
+
+// askGuest takes what the running guest has allocated out of report.Unused.
+func (f *filesystem) askGuest(ctx context.Context, guest volume.Guest, mountCount int64, report *volume.Report) error {
+	inGuest, err := f.freeInGuest(ctx, guest, mountCount)
+	switch {
+	case err == nil:
+		report.Unused = report.Unused.Intersect(inGuest)
+	case errors.Is(err, errInGuest):
+		return err
+	case !guest.Synced:
+		return fmt.Errorf("it is mounted, and %w; sync it before the snapshot and pass --assume-synced", err)
 	}
 	return nil
 }

@@ -15,9 +15,8 @@ const (
 
 // folders is where the entries of all folders are.
 type folders struct {
-	numbers map[int64]bool
-	blocks  []folderRun
-	inline  []inlineFolder
+	blocks []folderRun
+	inline []inlineFolder
 }
 
 type folderRun struct{ folder, first, count int64 }
@@ -35,14 +34,15 @@ func (f *filesystem) owners(ctx context.Context, found *volume.Collector) {
 		found.AddNamed(s.name, s.Range, sizes[s.name])
 		sizes[s.name] += s.Len()
 	}
-	all := folders{numbers: map[int64]bool{}}
+	var all folders
 	mapper, special := f.newMapper(), f.specialInodes()
 	_ = f.eachInode(ctx, func(n *inode) error {
 		runs, err := mapper.runsOf(ctx, n)
-		if err != nil || n.number == resizeInode {
+		if err != nil {
 			return ctx.Err()
 		}
 		if n.mode() == modeFolder {
+			found.AddFolder(n.number)
 			all.add(n, runs)
 		}
 		name := special[n.number]
@@ -53,7 +53,7 @@ func (f *filesystem) owners(ctx context.Context, found *volume.Collector) {
 			case name != "":
 				found.AddNamed(name, place, r.logical*f.blockSize)
 			default:
-				found.AddFile(uint64(n.number), place, r.logical*f.blockSize)
+				found.AddFile(n.number, place, r.logical*f.blockSize)
 			}
 		}
 		return nil
@@ -73,7 +73,6 @@ func (s *superblock) specialInodes() map[int64]string {
 }
 
 func (all *folders) add(n *inode, runs []run) {
-	all.numbers[n.number] = true
 	if n.has(inodeInlineData) {
 		// The number of the parent comes first, and the entries go on in an attribute.
 		all.inline = append(all.inline, inlineFolder{n.number, slices.Concat(n.blockMap()[4:], n.inlineAttribute())})
@@ -105,9 +104,9 @@ func (n *inode) inlineAttribute() volume.LE {
 }
 
 func (f *filesystem) findNames(ctx context.Context, all *folders, found *volume.Collector) {
-	found.Link(rootInode, rootInode, "")
+	found.Link(rootInode, rootInode, func() string { return "" })
 	for _, folder := range all.inline {
-		all.linkEntries(folder.folder, folder.entries, found)
+		linkEntries(folder.folder, folder.entries, found)
 	}
 	block, budget := make([]byte, f.blockSize), f.blocks // folders that share blocks could ask for more
 	for _, r := range all.blocks {
@@ -115,13 +114,13 @@ func (f *filesystem) findNames(ctx context.Context, all *folders, found *volume.
 			if budget--; budget < 0 || f.readBlock(ctx, block, r.first+i) != nil {
 				return
 			}
-			all.linkEntries(r.folder, block, found)
+			linkEntries(r.folder, block, found)
 		}
 	}
 }
 
 // linkEntries reads one block of a folder. The nodes of a hashed folder pose as unused entries.
-func (all *folders) linkEntries(folder int64, entries volume.LE, found *volume.Collector) {
+func linkEntries(folder int64, entries volume.LE, found *volume.Collector) {
 	for len(entries) >= entryHeaderSize {
 		number, length, nameEnd := entries.U32(0), int(entries.U16(4)), entryHeaderSize+int(entries[6])
 		if length == 0 || length == 0xFFFF { // all of a 64 KiB block
@@ -131,8 +130,8 @@ func (all *folders) linkEntries(folder int64, entries volume.LE, found *volume.C
 			return
 		}
 		name := entries[entryHeaderSize:nameEnd]
-		if string(name) != "." && string(name) != ".." && (all.numbers[number] || found.Owns(uint64(number))) {
-			found.Link(uint64(number), uint64(folder), string(name))
+		if string(name) != "." && string(name) != ".." {
+			found.Link(number, folder, func() string { return string(name) })
 		}
 		entries = entries[length:]
 	}

@@ -12,6 +12,7 @@ const (
 	stateClean = 0x1
 
 	compatJournal      = 0x4
+	compatResizeInode  = 0x10
 	compatSparseSuper2 = 0x200
 	// Left out: lazy_bg and the two features of the out-of-tree snapshots.
 	compatKnown = 0x1E3F

@@ -76,9 +76,14 @@ func decodeBoot(boot volume.LE) (geometry, error) {
 
 // checkBackupBoot fails if there is a backup boot sector and it describes another layout.
 func (f *filesystem) checkBackupBoot(boot []byte) error {
-	backup := make([]byte, bootSize)
-	present := f.dev.Read(backup, f.size) == nil && volume.HasAt(backup, 3, "NTFS    ")
-	if present && (!bytes.Equal(backup[0x0B:0x0E], boot[0x0B:0x0E]) || !bytes.Equal(backup[0x28:0x48], boot[0x28:0x48])) {
+	if f.size+bootSize > f.dev.Size() {
+		return nil
+	}
+	backup, err := volume.Bytes(f.dev, f.size, bootSize)
+	if err != nil {
+		return err
+	}
+	if volume.HasAt(backup, 3, "NTFS    ") && (!bytes.Equal(backup[0x0B:0x0E], boot[0x0B:0x0E]) || !bytes.Equal(backup[0x28:0x48], boot[0x28:0x48])) {
 		return volume.Damaged("the boot sector and its backup disagree")
 	}
 	return nil

@@ -16,11 +16,10 @@ var systemFiles = [...]string{
 // clusters. Bad records are passed over.
 func (f *filesystem) owners(ctx context.Context, found *volume.Collector) {
 	var runs []run
-	folders := map[int64]bool{}
 	_ = f.eachRecord(ctx, func(r *record) error {
 		file := r.file()
 		if r.has(recordFolder) {
-			folders[file] = true
+			found.AddFolder(file)
 		}
 		runs = runs[:0]
 		for _, a := range r.attributes {
@@ -30,17 +29,15 @@ func (f *filesystem) owners(ctx context.Context, found *volume.Collector) {
 			if file < int64(len(systemFiles)) && file != rootRecord {
 				found.AddNamed(systemFiles[file], used.Range, used.offset)
 			} else {
-				found.AddFile(uint64(file), used.Range, used.offset)
+				found.AddFile(file, used.Range, used.offset)
 			}
 		}
 		return nil
 	})
 	_ = f.eachRecord(ctx, func(r *record) error {
-		if file := r.file(); folders[file] || found.Owns(uint64(file)) {
-			for _, a := range r.attributes {
-				if parent, name, ok := a.fileName(); ok {
-					found.Link(uint64(file), uint64(parent), volume.UTF16(name))
-				}
+		for _, a := range r.attributes {
+			if parent, name, ok := a.fileName(); ok {
+				found.Link(r.file(), parent, func() string { return volume.UTF16(name) })
 			}
 		}
 		return nil

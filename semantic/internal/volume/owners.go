@@ -2,110 +2,132 @@ package volume
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/ranges"
 )
 
-// maxDepth ends the walk up a chain of folders, which may be a loop.
-const maxDepth = 256
+// A path starts anew at a folder's number beyond these limits, as folders may form a loop.
+const (
+	maxDepth      = 256
+	maxPathLength = 4096
+)
 
 // Owner names what a range of a volume belongs to.
 type Owner struct {
 	image.Range
 	Path   string
 	Offset int64 // in the file
-
-	file uint64
 }
 
-type link struct {
-	parent uint64
-	name   string
+// entry is a file, a folder or a named structure.
+type entry struct {
+	number, parent int64
+	name, path     string
+	linked         bool
+}
+
+type piece struct {
+	image.Range
+	offset int64
+	entry  int
 }
 
 // Collector gathers the owners of some ranges. It holds the names of folders
 // and of the files that own such a range, and of no others.
 type Collector struct {
-	wanted ranges.Set
-	owners []Owner
-	paths  map[uint64]string // has a key for each file that owns something
-	links  map[uint64]link
+	wanted   ranges.Set
+	pieces   []piece
+	entries  []entry
+	byNumber map[int64]int
+	byName   map[string]int
 }
 
 // NewCollector returns a collector for the owners of wanted.
 func NewCollector(wanted ranges.Set) *Collector {
-	return &Collector{wanted: wanted, paths: map[uint64]string{}, links: map[uint64]link{}}
+	return &Collector{wanted: wanted, byNumber: map[int64]int{}, byName: map[string]int{}}
 }
 
 // AddNamed records that r belongs to the named structure, at offset in it.
 func (c *Collector) AddNamed(name string, r image.Range, offset int64) {
-	c.add(Owner{Range: r, Path: name, Offset: offset})
+	if _, known := c.byName[name]; !known {
+		c.byName[name], c.entries = len(c.entries), append(c.entries, entry{path: name})
+	}
+	c.add(c.byName[name], r, offset)
 }
 
 // AddFile records that r belongs to the file with that number, at offset in it.
-func (c *Collector) AddFile(file uint64, r image.Range, offset int64) {
-	if c.add(Owner{Range: r, Offset: offset, file: file}) {
-		c.paths[file] = ""
+func (c *Collector) AddFile(file int64, r image.Range, offset int64) {
+	if c.wanted.Overlaps(r.Start, r.End) {
+		c.add(c.index(file), r, offset)
 	}
 }
 
-func (c *Collector) add(o Owner) bool {
-	before := len(c.owners)
-	for _, w := range c.wanted.From(o.Start) {
-		if w.Start >= o.End {
+// AddFolder asks for the name of a folder, which the paths of others may need.
+func (c *Collector) AddFolder(folder int64) { c.index(folder) }
+
+func (c *Collector) index(number int64) int {
+	i, known := c.byNumber[number]
+	if !known {
+		i = len(c.entries)
+		c.byNumber[number], c.entries = i, append(doubled(c.entries), entry{number: number})
+	}
+	return i
+}
+
+func (c *Collector) add(entry int, r image.Range, offset int64) {
+	for _, w := range c.wanted.From(r.Start) {
+		if w.Start >= r.End {
 			break
 		}
-		part := o
-		part.Range = image.Range{Start: max(o.Start, w.Start), End: min(o.End, w.End)}
-		part.Offset += part.Start - o.Start
-		c.owners = append(c.owners, part)
-	}
-	return len(c.owners) > before
-}
-
-// Owns reports whether AddFile has found the file to own something wanted.
-func (c *Collector) Owns(file uint64) bool {
-	_, owns := c.paths[file]
-	return owns
-}
-
-// Link gives a file or folder its name, unless it has one. The root is its own parent.
-func (c *Collector) Link(file, parent uint64, name string) {
-	if _, named := c.links[file]; !named {
-		c.links[file] = link{parent, Printable(name)}
+		part := image.Range{Start: max(r.Start, w.Start), End: min(r.End, w.End)}
+		c.pieces = append(doubled(c.pieces), piece{part, offset + part.Start - r.Start, entry})
 	}
 }
 
-// Owners returns what was gathered, in no order.
-func (c *Collector) Owners() []Owner {
-	for file := range c.paths {
-		c.paths[file] = c.path(file)
+// doubled makes room in a full list. append grows a long one by a quarter, and so copies more.
+func doubled[T entry | piece](list []T) []T {
+	if len(list) < cap(list) {
+		return list
 	}
-	for i := range c.owners {
-		if o := &c.owners[i]; o.Path == "" {
-			o.Path = c.paths[o.file]
+	return append(make([]T, 0, 2*len(list)+1), list...)
+}
+
+// Link gives a file or folder its name, if that is needed and it has none yet.
+// The root is its own parent.
+func (c *Collector) Link(file, parent int64, name func() string) {
+	if i, needed := c.byNumber[file]; needed && !c.entries[i].linked {
+		c.entries[i] = entry{number: file, parent: parent, name: Printable(name()), linked: true}
+	}
+}
+
+// Len is the number of owners.
+func (c *Collector) Len() int { return len(c.pieces) }
+
+// Owners yields what was gathered, in no order.
+func (c *Collector) Owners(yield func(Owner) bool) {
+	for _, p := range c.pieces {
+		if !yield(Owner{p.Range, c.path(&c.entries[p.entry], 0), p.offset}) {
+			return
 		}
 	}
-	return c.owners
 }
 
-func (c *Collector) path(file uint64) string {
-	names := make([]string, 0, 16)
-	for range maxDepth {
-		l, named := c.links[file]
-		if !named {
-			break
-		}
-		if l.parent == file {
-			slices.Reverse(names)
-			return "/" + strings.Join(names, "/")
-		}
-		names, file = append(names, l.name), l.parent
+func (c *Collector) path(e *entry, depth int) string {
+	if e.path != "" {
+		return e.path
 	}
-	names = append(names, fmt.Sprintf("[inode %d]", file))
-	slices.Reverse(names)
-	return strings.Join(names, "/")
+	path := "/"
+	if !e.linked || e.parent != e.number {
+		parent, known := c.byNumber[e.parent]
+		if known && e.linked && depth < maxDepth {
+			path = strings.TrimSuffix(c.path(&c.entries[parent], depth+1), "/") + "/" + e.name
+		}
+		if path == "/" || len(path) > maxPathLength {
+			path = fmt.Sprintf("[inode %d]", e.number)
+		}
+	}
+	e.path = path
+	return path
 }
