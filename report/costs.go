@@ -44,7 +44,9 @@ type entry struct {
 
 func (e entry) isFile() bool { return e.Class == notes.FileClass }
 
-func (e entry) isPages() bool { return e.Class != "" && e.Class != metadataClass && !e.isFile() }
+func (e entry) isPages() bool {
+	return !slices.Contains([]string{"", notes.FileClass, folderClass, metadataClass}, e.Class)
+}
 
 // weight ranks entries: by cost, or in a comparison by how far the cost moved.
 func (e entry) weight() int64 { return max(e.Cost-e.oldCost, e.oldCost-e.Cost) }

@@ -45,8 +45,9 @@ type barList struct {
 }
 
 type barRow struct {
-	Label, Value, Detail, Class string
-	Length                      int64
+	Label, Value, Class string
+	Details             []string
+	Length              int64
 }
 
 type imageView struct {
@@ -95,7 +96,8 @@ func (c *content) figures() []figure {
 }
 
 // fallsOf keeps every bar linear, and magnifies the rest of the waterfall
-// whenever what is left has become too small to divide.
+// whenever what is left has become too small to divide. It does so more readily
+// after a total, where a break is natural.
 func fallsOf(steps []step) (falls []fall) {
 	const zoomBelow = 3
 	steps = slices.DeleteFunc(slices.Clone(steps), func(s step) bool { return !s.Total && s.Change == 0 })
@@ -110,8 +112,11 @@ func fallsOf(steps []step) (falls []fall) {
 		switch {
 		case i == 0:
 			scale = widest
-		case s.Change < 0 && widest < scale/zoomBelow:
-			f.Zoom = strings.TrimSuffix(fmt.Sprintf("%.1f", float64(scale)/float64(widest)), ".0")
+		case s.Change < 0 && (widest < scale/zoomBelow || steps[i-1].Total && widest < scale/2):
+			f.Zoom = fmt.Sprintf("%.1f", float64(scale)/float64(widest))
+			if scale/widest >= 10 {
+				f.Zoom = fmt.Sprintf("%.0f", float64(scale)/float64(widest))
+			}
 			f.ZoomFrom = strings.TrimSuffix(percent(widest, scale), "%")
 			scale = widest
 		}
@@ -126,7 +131,7 @@ func (r ranking) bars(size int64) barList {
 	for _, e := range r.entries {
 		list.Rows = append(list.Rows, barRow{
 			Label: e.label(), Value: display.Bytes(e.Cost), Class: toStore.id, Length: e.Cost,
-			Detail: fmt.Sprintf("%s · %s stored · %s", display.Share(e.Cost, size), display.Bytes(e.Stored), e.Image),
+			Details: []string{display.Share(e.Cost, size), display.Bytes(e.Stored) + " stored", e.Image},
 		})
 	}
 	return list
@@ -137,7 +142,7 @@ func (l changeList) bars() barList {
 	for _, c := range l.changes {
 		row := barRow{
 			Label: c.label(), Value: signed(c.Change), Class: "grew", Length: c.weight(),
-			Detail: fmt.Sprintf("%s to %s · %s", display.Bytes(c.OldCost), display.Bytes(c.Cost), c.Image),
+			Details: []string{"was " + display.Bytes(c.OldCost), "now " + display.Bytes(c.Cost), c.Image},
 		}
 		if c.Change < 0 {
 			row.Class = "shrank"
