@@ -8,7 +8,7 @@
 // through a window of their own, take no preset dictionary, and are too slow
 // for a 100 Mbit/s link on two cores, which takes 40 MB/s a core. On x86-64
 // machine code, one EPYC (Turin) core decodes 23 to 29 MB/s with ulikunitz/xz,
-// 35 to 45 with mikelolasagasti/xz, and about 60 with Decode. BenchmarkDecode
+// 31 to 45 with mikelolasagasti/xz, and 55 to 65 with Decode. BenchmarkDecode
 // compares them.
 package lzma2
 

@@ -18,7 +18,8 @@ import (
 // Effort trades speed for size.
 type Effort int
 
-// The efforts. Any other value means Default.
+// The efforts. Fast has about twice the speed of Default, and Best half of it.
+// Any other value means Default.
 const (
 	Default Effort = iota
 	Fast
