@@ -157,6 +157,13 @@ func TestWithoutBTF(t *testing.T) {
 	wantFree(t, scan(t, g.ram, memscan.Options{}), want, "does not locate its symbols")
 }
 
+func TestNodeIsFoundWithoutItsSymbol(t *testing.T) {
+	g := linuxGuest{arm64: true, machine: machine{base: 1 << 30}}.build(t)
+	want := g.freeBuddy(1*mib, 2, 1).Union(g.freeBuddy(2*mib, 2, 1)).Union(g.freeBuddy(3*mib, 0, 0))
+	g.editText(g.textAt, "contig_page_data", "contig_page_none")
+	wantFree(t, scan(t, g.ram, memscan.Options{}), want, "")
+}
+
 func TestTwoKernels(t *testing.T) {
 	for _, rivalAt := range []int64{12 * mib, 44 * mib} {
 		build := func() (g, rival *linuxGuest, free ranges.Set) {

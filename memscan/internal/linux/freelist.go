@@ -76,6 +76,11 @@ func zoneFormatOf(info *coreInfo) zoneFormat {
 	return f
 }
 
+// listsOf is the address of a zone's first list of an order.
+func (f zoneFormat) listsOf(zone, order uint64) uint64 {
+	return zone + f.areasAt + order*f.areaSize + f.listsAt
+}
+
 // freeBuddies frees the blocks on a zone's buddy lists.
 //
 // The zone's lock lets one vCPU at a time change them, a block at a time. A
@@ -85,7 +90,7 @@ func (k *Kernel) freeBuddies(f zoneFormat, zone uint64) error {
 	c := k.space.Cursor()
 	broken := 0
 	for order := range f.orders {
-		lists := zone + f.areasAt + order*f.areaSize + f.listsAt
+		lists := f.listsOf(zone, order)
 		found, whole := uint64(0), true
 		for i := range f.lists {
 			blocks, ok := k.walk(freeList{head: lists + i*listHeadSize, order: order, buddy: true})

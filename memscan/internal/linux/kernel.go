@@ -34,11 +34,11 @@ func open(ctx context.Context, space *paging.Space, info *coreInfo, sectionBits 
 	if info.err != nil {
 		return nil, info.err
 	}
-	nodes, err := readNodes(space, info)
+	m, err := readMemmap(space, info, page, sectionBits)
 	if err != nil {
 		return nil, err
 	}
-	m, err := readMemmap(space, info, page, sectionBits)
+	nodes, err := readNodes(ctx, m, info, zoneShape)
 	if err != nil {
 		return nil, err
 	}

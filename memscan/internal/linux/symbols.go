@@ -104,7 +104,7 @@ func (f fields) has(names ...field) bool {
 func readFields(space *paging.Space, info *coreInfo, symbols symbols) (fields, error) {
 	start, ok := symbols["__start_BTF"]
 	if !ok {
-		return nil, errors.New("the kernel has no BTF")
+		return nil, errors.New("the kernel has no BTF, or its symbols do not locate it")
 	}
 	data, err := load(space, start, symbols["__stop_BTF"]-start)
 	if err != nil {
