@@ -121,7 +121,7 @@ func (c *client) roundTrip(ctx context.Context, u *url.URL, off, end int64) (*re
 	ctx, r.cancel = context.WithCancel(ctx)
 	r.stall = time.AfterFunc(c.stallTimeout, r.cancel)
 	var err error
-	r.Response, err = c.transport.RoundTrip((&http.Request{Method: http.MethodGet, URL: u, Header: header}).WithContext(ctx)) //nolint:bodyclose // It is closed below, when ctx ends.
+	r.Response, err = c.transport.RoundTrip((&http.Request{Method: http.MethodGet, URL: u, Header: header}).WithContext(ctx)) // It is closed below, when ctx ends.
 	if stalled := !r.stall.Stop(); err != nil {
 		r.cancel()
 		return nil, c.networkError(err, stalled)

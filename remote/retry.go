@@ -44,7 +44,7 @@ func (o Options) retry(ctx context.Context, attempt func() error) error {
 			return fmt.Errorf("gave up after %d attempts: %w; check the server and the network", count, err)
 		}
 		// Jitter keeps a fleet that failed together from coming back together.
-		pause := max(failure.retryAfter, backoff/2) + rand.N(max(backoff/2, 1)) //nolint:gosec // No secret depends on it.
+		pause := max(failure.retryAfter, backoff/2) + rand.N(max(backoff/2, 1))
 		select {
 		case <-ctx.Done():
 			return context.Cause(ctx)

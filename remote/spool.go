@@ -199,7 +199,8 @@ func (s *spool) append(p []byte, off int64) error {
 }
 
 func spoolError(err error) error {
-	return fmt.Errorf("the server ignores ranges, and a copy cannot be kept: %v; point $TMPDIR at a folder with room", err) //nolint:errorlint // Its cause says nothing of the remote file.
+	// The cause is not wrapped: fs.ErrNotExist would seem to be about the remote file.
+	return fmt.Errorf("the server ignores ranges, and a copy cannot be kept: %v; point $TMPDIR at a folder with room", err)
 }
 
 // close is called after the life of the source has ended.

@@ -17,7 +17,7 @@ type stream struct {
 	// next reads at least one byte at off, or fails. It is called with rising offsets.
 	next func(ctx context.Context, p []byte, off int64) (int, error)
 
-	ctx    context.Context //nolint:containedctx // Read has no other way to get it.
+	ctx    context.Context
 	cancel context.CancelCauseFunc
 }
 

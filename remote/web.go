@@ -31,7 +31,7 @@ type webSource struct {
 	// ignoresRange is set for good once the server has sent the whole file.
 	ignoresRange atomic.Bool
 
-	life context.Context //nolint:containedctx // It ends with Close.
+	life context.Context // It ends with Close.
 	stop context.CancelCauseFunc
 }
 

@@ -16,7 +16,7 @@ type generator struct {
 }
 
 func newGenerator() *generator {
-	g := &generator{random: rand.New(rand.NewPCG(1, 2))} //nolint:gosec // Repeatable on purpose.
+	g := &generator{random: rand.New(rand.NewPCG(1, 2))}
 	const consonants, vowels = "tnsrhldcmfpgwbvk", "eaoiuy"
 	for range 4000 {
 		var word []byte

@@ -31,7 +31,7 @@ func listenPrivate(path string) (net.Listener, error) {
 		return nil, err
 	}
 	socket := os.NewFile(uintptr(fd), path)
-	defer socket.Close() //nolint:errcheck // The listener has its own descriptor.
+	defer socket.Close() // The listener has its own descriptor.
 
 	_ = socket.Chmod(ownerOnly) // Linux gives the file this mode, and others refuse.
 	if err := syscall.Bind(fd, &syscall.SockaddrUnix{Name: path}); err != nil {
