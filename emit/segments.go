@@ -7,6 +7,7 @@ import (
 
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/codec"
+	"ovc.example/ovc/internal/filter"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/match"
 	"ovc.example/ovc/internal/notes"
@@ -38,6 +39,7 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 			encoders[i].Codec.Codec = codec.LZMA2
 		}
 	}
+	choosers := make([]filter.Chooser, settings.Threads)
 	described := &notes.Notes{}
 	advance := settings.Progress.Stage("compressing", l.size)
 	rest, start := l.segments, int64(0)
@@ -47,7 +49,7 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 				return false, nil
 			}
 			d.pieces, rest = rest[0], rest[1:]
-			counterparts, size := counterpartsOf(d.pieces, p.Images)
+			counterparts, size := counterpartsOf(d.pieces, p)
 			d.data = slices.Grow(d.data[:0], size)[:size]
 			if err := chunk.ReadFull(content, d.data, start); err != nil {
 				return false, err
@@ -56,6 +58,7 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 			return true, matcher.Match(&d.recipe, d.data, counterparts)
 		},
 		Work: func(thread int, d *draft) (err error) {
+			d.chooseFilters(&choosers[thread], p.Owners)
 			d.packed, err = encoders[thread].Append(d.packed[:0], &d.recipe, d.data)
 			d.blob = format.BlobOf(d.packed)
 			if !settings.NoNotes {
@@ -77,10 +80,10 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 }
 
 // counterpartsOf returns what the pieces replaced in the bases, and their total size.
-func counterpartsOf(pieces []plan.Piece, images []format.Image) (counterparts []match.Counterpart, size int) {
+func counterpartsOf(pieces []plan.Piece, p *plan.Plan) (counterparts []match.Counterpart, size int) {
 	for _, piece := range pieces {
-		if base := images[piece.Image].Base; base != format.NoBase {
-			counterparts = append(counterparts, match.Counterpart{At: size, Len: int(piece.Len), Base: base, From: piece.At})
+		if base := p.Images[piece.Image].Base; base != format.NoBase {
+			counterparts = append(counterparts, match.Counterpart{At: size, Len: int(piece.Len), Base: base, From: piece.At, Records: p.Owners[piece.Owner].Stride > 0})
 		}
 		size += int(piece.Len)
 	}

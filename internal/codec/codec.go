@@ -7,6 +7,8 @@ import (
 	"fmt"
 
 	"github.com/klauspost/compress/zstd"
+
+	"ovc.example/ovc/internal/lzma2"
 )
 
 // ID is a codec's number in the format.
@@ -40,6 +42,8 @@ func (d *Decoder) Decode(id ID, dst, src, dict []byte) error {
 		return nil
 	case Zstd:
 		return d.decodeZstd(dst, src, dict)
+	case LZMA2:
+		return lzma2.Decode(dst, src, dict)
 	default:
 		return fmt.Errorf("codec %d is unknown", id)
 	}

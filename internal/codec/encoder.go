@@ -1,19 +1,27 @@
 package codec
 
-import "ovc.example/ovc/internal/zstdenc"
+import (
+	"ovc.example/ovc/internal/lzma2"
+	"ovc.example/ovc/internal/zstdenc"
+)
 
-// Encoder compresses with one codec. It is not safe for concurrent use.
+// Encoder compresses with Zstd or LZMA2. It is not safe for concurrent use.
 type Encoder struct {
 	Codec ID
+
 	zstd  zstdenc.Encoder
+	lzma2 lzma2.Encoder
 }
 
 // Append appends the encoding of src to dst.
 func (e *Encoder) Append(dst, src, dict []byte) []byte {
+	if e.Codec == LZMA2 {
+		return e.lzma2.Append(dst, src, dict, lzma2.Options{})
+	}
 	return e.zstd.Append(dst, src, dict)
 }
 
 // PackTable compresses the index or the notes.
 func PackTable(table []byte) []byte {
-	return (&Encoder{Codec: Zstd}).Append(nil, table, nil)
+	return (&zstdenc.Encoder{Effort: zstdenc.Best}).Append(nil, table, nil)
 }

@@ -44,7 +44,7 @@ func (x *Index) marshalSections() []byte {
 	section(basesSection, func(w *wire.Writer) {
 		w.Count(len(x.Bases))
 		for _, base := range x.Bases {
-			base.marshal(w)
+			base.Marshal(w)
 		}
 	})
 	section(segmentsSection, func(w *wire.Writer) {
@@ -58,7 +58,7 @@ func (x *Index) marshalSections() []byte {
 	section(imagesSection, func(w *wire.Writer) {
 		w.Count(len(x.Images))
 		for _, img := range x.Images {
-			img.marshal(w)
+			img.Marshal(w)
 			w.Count(img.Base + 1)
 			img.Map.marshal(w)
 		}
@@ -86,7 +86,7 @@ func (x *Index) readSections(data []byte) error {
 		switch tag {
 		case basesSection:
 			for range body.Count(MaxImages) {
-				x.Bases = append(x.Bases, readIdentity(body))
+				x.Bases = append(x.Bases, ReadIdentity(body))
 			}
 		case segmentsSection:
 			x.readSegments(body)
@@ -131,7 +131,7 @@ func (x *Index) readSegments(r *wire.Reader) {
 func (x *Index) readImages(r *wire.Reader) {
 	room, names := MaxExtents, map[string]bool{}
 	for range r.Count(MaxImages) {
-		img := Image{Identity: readIdentity(r), Base: r.Count(len(x.Bases)) - 1}
+		img := Image{Identity: ReadIdentity(r), Base: r.Count(len(x.Bases)) - 1}
 		if names[img.Name] {
 			r.Fail(fmt.Sprintf("two images are named %q", img.Name))
 		}
@@ -142,14 +142,16 @@ func (x *Index) readImages(r *wire.Reader) {
 	}
 }
 
-func (id Identity) marshal(w *wire.Writer) {
+// Marshal appends the identity to w.
+func (id Identity) Marshal(w *wire.Writer) {
 	w.Count(int(id.Role))
 	w.Block([]byte(id.Name))
 	w.Size(id.Size)
 	w.Raw(id.Digest[:])
 }
 
-func readIdentity(r *wire.Reader) Identity {
+// ReadIdentity reads what Identity.Marshal wrote.
+func ReadIdentity(r *wire.Reader) Identity {
 	id := Identity{Role: Role(r.Count(int(Attachment)))}
 	id.Name = string(r.Raw(r.Count(MaxNameLength)))
 	id.Size, id.Digest = r.Size(wire.MaxSize), readDigest(r)

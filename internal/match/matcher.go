@@ -15,6 +15,7 @@ type Counterpart struct {
 	At, Len int
 	Base    int
 	From    int64
+	Records bool
 }
 
 // Matcher writes the recipes of a store's segments, which it must get in order.
@@ -61,6 +62,15 @@ func New(bases *Bases, store io.ReaderAt, size int64) *Matcher {
 func (m *Matcher) Match(recipe *segment.Recipe, data []byte, counterparts []Counterpart) error {
 	m.data, m.ops, m.done, m.lenders, m.similar = data, recipe.Ops[:0], 0, segment.Lenders{}, m.similar[:0]
 	m.anchors = appendAnchors(m.anchors[:0], data, nil)
+	if T.SkipRecords == 1 {
+		rest := counterparts
+		m.anchors = slices.DeleteFunc(m.anchors, func(a Anchor) bool {
+			for len(rest) > 0 && rest[0].At+rest[0].Len <= int(a.Position) {
+				rest = rest[1:]
+			}
+			return len(rest) > 0 && rest[0].At <= int(a.Position) && rest[0].Records
+		})
+	}
 	anchors := m.anchors
 	for _, delta := range m.deltas(counterparts) {
 		anchors = m.matchAnchors(anchors, delta.start)

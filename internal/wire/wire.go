@@ -38,6 +38,9 @@ func (w *Writer) Shift(n int64) {
 	w.Number((n<<1^n>>63)<<1 | odd)
 }
 
+// Fixed64 appends n as eight bytes, the lowest first.
+func (w *Writer) Fixed64(n uint64) { *w = binary.LittleEndian.AppendUint64(*w, n) }
+
 // Raw appends data as it is.
 func (w *Writer) Raw(data []byte) { *w = append(*w, data...) }
 
@@ -104,6 +107,14 @@ func (r *Reader) Raw(n int) []byte {
 func (r *Reader) Byte() byte {
 	if data := r.Raw(1); data != nil {
 		return data[0]
+	}
+	return 0
+}
+
+// Fixed64 reads what Writer.Fixed64 wrote.
+func (r *Reader) Fixed64() uint64 {
+	if data := r.Raw(8); data != nil {
+		return binary.LittleEndian.Uint64(data)
 	}
 	return 0
 }

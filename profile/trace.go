@@ -1,0 +1,119 @@
+// Package profile records which chunks a guest reads first, and merges such
+// traces into the order in which an overlay should arrive.
+package profile
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/wire"
+)
+
+const (
+	magic   = "\x89OVT\r\n\x1a\n"
+	version = 1
+
+	// maxTouches is 16 GiB of chunks. A recorder stops there.
+	maxTouches = 1 << 22
+	// maxTraceSize is more than the longest trace takes.
+	maxTraceSize = 128 << 20
+)
+
+// Trace is the first touch of every chunk that a guest read in one run.
+// docs/format.md gives its bytes.
+type Trace struct {
+	images  []format.Identity
+	touches []touch // in the order of time
+}
+
+type touch struct {
+	image int
+	off   int64 // a multiple of the chunk size
+	when  time.Duration
+	// content is a hash of the chunk, by which another build of the VM finds it.
+	content uint64
+}
+
+// Len returns the number of chunks touched.
+func (t *Trace) Len() int { return len(t.touches) }
+
+// WriteTo writes the trace in the form that Read takes.
+func (t *Trace) WriteTo(w io.Writer) (int64, error) {
+	out := wire.Writer(magic)
+	out.Count(version)
+	out.Count(len(t.images))
+	for _, img := range t.images {
+		img.Marshal(&out)
+	}
+	out.Count(len(t.touches))
+	var last touch
+	for _, next := range t.touches {
+		out.Count(next.image)
+		out.Shift(next.off - last.off)
+		out.Number(next.when.Microseconds() - last.when.Microseconds())
+		out.Fixed64(next.content)
+		last = next
+	}
+	digest := sha256.Sum256(out)
+	n, err := w.Write(append(out, digest[:]...))
+	return int64(n), err
+}
+
+// damaged is an error that a trace's own bytes cause.
+type damaged string
+
+func (d damaged) Error() string { return string(d) }
+func (damaged) Unwrap() error   { return format.ErrDamaged }
+
+// Read reads a trace. If it is damaged, the error is an overlay.ErrDamaged.
+func Read(r io.Reader) (*Trace, error) {
+	start := make([]byte, len(magic))
+	if _, err := io.ReadFull(r, start); err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, err
+	}
+	if string(start) != magic {
+		return nil, damaged("this is not a trace; ovc mount and ovc serve write one with --record")
+	}
+	data, err := io.ReadAll(io.MultiReader(bytes.NewReader(start), io.LimitReader(r, maxTraceSize)))
+	if err != nil {
+		return nil, err
+	}
+	end := len(data) - sha256.Size
+	if end < len(magic) || sha256.Sum256(data[:end]) != format.Digest(data[end:]) {
+		return nil, damaged("the trace is damaged or cut short; record it again")
+	}
+	return parse(data[len(magic):end])
+}
+
+func parse(body []byte) (*Trace, error) {
+	in := wire.NewReader(body)
+	if found := in.Number(wire.MaxSize); found != version {
+		return nil, fmt.Errorf("the trace has format version %d and this ovc reads version %d; upgrade ovc", found, version)
+	}
+	t := &Trace{}
+	for range in.Count(format.MaxImages) {
+		t.images = append(t.images, format.ReadIdentity(in))
+	}
+	const maxGap = 1 << 30 // microseconds, so that times cannot overflow
+	var last touch
+	for left := in.Count(maxTouches); left > 0 && in.Err() == nil; left-- {
+		last = touch{
+			image: in.Count(len(t.images) - 1), off: last.off + in.Shift(),
+			when: last.when + time.Duration(min(in.Number(wire.MaxSize), maxGap))*time.Microsecond, content: in.Fixed64(),
+		}
+		if in.Err() == nil && (last.off < 0 || last.off%chunk.Size != 0 || last.off >= t.images[last.image].Size) {
+			in.Fail("a chunk is outside its image")
+		}
+		t.touches = append(t.touches, last)
+	}
+	if in.End(); in.Err() != nil {
+		return nil, damaged(fmt.Sprintf("the trace is damaged: %v; record it again", in.Err()))
+	}
+	return t, nil
+}
