@@ -9,7 +9,6 @@ import (
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/hashtree"
-	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/plan"
 )
 
@@ -40,26 +39,11 @@ func checksumUnit(unit []byte, off int64) uint64 {
 }
 
 func checksum(ctx context.Context, img image.Image, threads int) (total uint64, err error) {
-	type job struct {
-		off int64
-		sum uint64
-	}
-	units := hashtree.NewUnits(img)
-	buffers := make([][hashtree.UnitSize]byte, threads)
-	err = pipeline.Run(ctx, threads, pipeline.Stages[job]{
-		Feed: func(j *job) (more bool, err error) {
-			j.off, more, err = units.Next()
-			return more, err
-		},
-		Work: func(thread int, j *job) error {
-			err := chunk.ReadPadded(img, buffers[thread][:], j.off)
-			j.sum = checksumUnit(buffers[thread][:], j.off)
-			return err
-		},
-		Drain: func(j *job) error {
-			total += j.sum
+	err = hashtree.Walk(ctx, img, threads,
+		func(sum *uint64, off int64, unit []byte) { *sum = checksumUnit(unit, off) },
+		func(sum *uint64, _ int64) error {
+			total += *sum
 			return nil
-		},
-	})
+		})
 	return total, err
 }

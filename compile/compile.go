@@ -3,15 +3,11 @@ package compile
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"path/filepath"
 	"strings"
 
 	"ovc.example/ovc/analyze"
-	"ovc.example/ovc/emit"
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/plan"
@@ -51,6 +47,9 @@ type Options struct {
 	// DropWindowsFree drops the free pages of a Windows guest.
 	DropWindowsFree bool
 
+	// Profiles are traces of guests that ran from an overlay of this VM, or of an
+	// earlier build of it. What they touched is put first.
+	Profiles []string
 	// Best compresses harder and more slowly.
 	Best bool
 	// NoNotes leaves out what only reports need, among it the guest's file names.
@@ -72,6 +71,7 @@ type Summary struct {
 	Overlay    *overlay.Info `json:"overlay"`
 	// Findings say what was dropped, and what was kept and why. There are none with Exact.
 	Findings []Finding `json:"findings"`
+	Profiles []Profile `json:"profiles"`
 }
 
 // TooLargeError is the error for an overlay over Options.MaxSize.
@@ -98,7 +98,7 @@ func Run(ctx context.Context, opts Options) (*Summary, error) {
 		summary.Output = strings.TrimSuffix(opts.Disk, filepath.Ext(opts.Disk)) + ".ovc"
 	}
 	policy := atomicfile.Policy{Force: opts.Force}
-	policy.Protect(in.paths()...)
+	policy.Protect(append(in.paths(), opts.Profiles...)...)
 	outputs, err := atomicfile.One(summary.Output, policy)
 	if err != nil {
 		return nil, err
@@ -119,6 +119,10 @@ func Run(ctx context.Context, opts Options) (*Summary, error) {
 }
 
 func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summary *Summary, opts Options) error {
+	traces, err := readTraces(opts.Profiles)
+	if err != nil {
+		return err
+	}
 	guest, err := in.introspect(ctx, opts)
 	if err != nil {
 		return err
@@ -129,38 +133,5 @@ func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summ
 	}
 	summary.Findings = guest.findings(in.job.Launch)
 	settings := plan.Settings{Best: opts.Best, NoNotes: opts.NoNotes, Threads: in.job.Threads, Progress: opts.Progress}
-	if err := write(ctx, outputs, summary.Output, p, settings); err != nil {
-		return in.unlessChanged(ctx, nil, err)
-	}
-	p.Matcher, p.Pieces = nil, nil // They are large, and verifying needs the memory.
-	file := outputs.Files[0]
-	if err := in.unlessChanged(ctx, p, verify(ctx, rewound(file), &in.job)); err != nil {
-		return err
-	}
-	summary.Overlay, err = describe(file)
-	return err
-}
-
-// write emits p into the one file of outputs, whose name will be path.
-func write(ctx context.Context, outputs *atomicfile.Outputs, path string, p *plan.Plan, settings plan.Settings) error {
-	spool, err := outputs.Scratch()
-	if err != nil {
-		return err
-	}
-	defer spool.Discard()
-	out := outputs.Files[0]
-	err = emit.Write(ctx, out.File, spool.File, p, settings)
-	if failed, ok := errors.AsType[*fs.PathError](err); ok && (failed.Path == out.Name() || failed.Path == spool.Name()) {
-		return atomicfile.WriteError(path, err)
-	}
-	return err
-}
-
-func rewound(file io.ReaderAt) io.Reader { return io.NewSectionReader(file, 0, 1<<62) }
-
-func describe(file io.ReadSeeker) (*overlay.Info, error) {
-	if _, err := file.Seek(0, io.SeekStart); err != nil {
-		return nil, err
-	}
-	return overlay.Read(file, overlay.Options{})
+	return in.unlessChanged(ctx, p, write(ctx, outputs, summary, p, contents(in.job.Launch), traces, settings))
 }

@@ -157,7 +157,7 @@ func (in *inputs) close() {
 // unlessChanged returns err, which may be nil, unless an input has changed: that
 // explains any other failure. Given the plan, it compares content too.
 func (in *inputs) unlessChanged(ctx context.Context, p *plan.Plan, err error) error {
-	if p != nil {
+	if p != nil && ctx.Err() == nil {
 		if err := analyze.Recheck(ctx, &in.job, p); err != nil {
 			return in.unlessChanged(ctx, nil, err)
 		}

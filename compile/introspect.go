@@ -2,6 +2,7 @@ package compile
 
 import (
 	"context"
+	"math"
 	"slices"
 	"strings"
 
@@ -87,7 +88,7 @@ func (g guest) describeMemory(_ context.Context, wanted ranges.Set) (labels []pl
 			page := g.memory.Page(off)
 			label := plan.Label{
 				Range:    image.Range{Start: off, End: off + chunk.Size},
-				Owner:    plan.Owner{Owner: notes.Owner{Class: string(page.Class), Name: page.Name}, ID: page.Owner, Stride: page.ObjectSize},
+				Owner:    plan.Owner{Owner: notes.Owner{Class: string(page.Class), Name: page.Name, Stride: min(max(page.ObjectSize, 0), math.MaxInt32)}, ID: page.Owner},
 				Position: off,
 			}
 			if page.Owner != 0 {

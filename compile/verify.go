@@ -17,22 +17,18 @@ import (
 
 // verify reads a new overlay as the runtime will. Its segments must equal the
 // launch VM's bytes, and its maps must lead to the digests taken of the launch VM.
-func verify(ctx context.Context, written io.Reader, job *plan.Job) error {
+func verify(ctx context.Context, written io.Reader, bases, launch []image.Image, settings plan.Settings) error {
 	index, err := format.Read(written, "")
 	if err != nil {
-		return ownFault(err)
-	}
-	expected := store.Gathered{Homes: format.PlacesOf(index.Images, format.Stored), Images: store.Readers(contents(job.Launch))}
-	return ownFault(verifyAgainst(ctx, written, index, contents(job.Bases), expected, job))
-}
-
-func verifyAgainst(ctx context.Context, written io.Reader, index *format.Index, bases []image.Image, expected io.ReaderAt, job *plan.Job) error {
-	advance := job.Progress.Stage("verifying", index.StoreSize())
-	decoded := func(number int) { advance(index.Segments[number].Size) }
-	if err := store.Decode(ctx, written, index, bases, &comparer{ReaderAt: expected}, job.Threads, decoded); err != nil {
 		return err
 	}
-	return store.CheckDigests(ctx, index, store.Views(index, bases, expected), job.Threads, job.Progress)
+	expected := store.Gathered{Homes: format.PlacesOf(index.Images, format.Stored), Images: store.Readers(launch)}
+	advance := settings.Progress.Stage("verifying", index.StoreSize())
+	decoded := func(number int) { advance(index.Segments[number].Size) }
+	if _, err := store.Decode(ctx, written, index, bases, &comparer{ReaderAt: expected}, settings.Threads, decoded); err != nil {
+		return err
+	}
+	return store.CheckDigests(ctx, index, store.Views(index, bases, expected), settings.Threads, settings.Progress)
 }
 
 // ownFault keeps a failed verification from being taken for a damaged input.

@@ -42,7 +42,7 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 	threads := pipeline.Threads(opts.Threads)
 	return result, whileCheckingBases(ctx, set, threads, func(ctx context.Context) error {
 		decoded := func(number int) { advance(index.Segments[number].Packed) }
-		if err := store.Decode(ctx, overlay, index, set.Images(), scratch, threads, decoded); err != nil {
+		if _, err := store.Decode(ctx, overlay, index, set.Images(), scratch, threads, decoded); err != nil {
 			return err
 		}
 		return store.CheckDigests(ctx, index, store.Views(index, set.Images(), scratch), threads, opts.Progress)

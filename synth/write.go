@@ -3,7 +3,6 @@ package synth
 import (
 	"context"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -36,11 +35,7 @@ func Write(ctx context.Context, overlay io.Reader, out string, opts Options) (*R
 	defer set.Close()
 	policy := atomicfile.Policy{Force: opts.Force}
 	policy.Protect(append(set.Paths(), opts.Base, opts.BaseMemory)...)
-	if file, ok := overlay.(interface{ Stat() (fs.FileInfo, error) }); ok {
-		if info, err := file.Stat(); err == nil {
-			policy.Inputs = append(policy.Inputs, info)
-		}
-	}
+	policy.ProtectOpen(overlay)
 	result := resultOf(index)
 	outputs, err := createOutputs(out, result.Images, policy)
 	if err != nil {
@@ -101,7 +96,8 @@ func (w *writer) fill(ctx context.Context, overlay io.Reader) error {
 		return nil
 	})
 	group.Go(func() error {
-		return store.Decode(ctx, overlay, w.index, w.bases, newScatter(w.index, w.targets, advance), w.threads, func(int) {})
+		_, err := store.Decode(ctx, overlay, w.index, w.bases, newScatter(w.index, w.targets, advance), w.threads, func(int) {})
+		return err
 	})
 	return group.Wait()
 }

@@ -6,6 +6,8 @@ import (
 	"ovc.example/ovc/compile"
 )
 
+var errOverlayToStdout = usagef("an overlay is checked before it is named, so it cannot go to standard output; give -o a file")
+
 func (a *app) compileCommand() *cobra.Command {
 	var opts compile.Options
 	cmd := &cobra.Command{
@@ -26,7 +28,7 @@ unless --exact is given. The VM must be shut down or suspended.`,
 				return usagef("--base-memory needs --memory")
 			}
 			if opts.Output == "-" {
-				return usagef("an overlay is checked before it is named, so it cannot go to standard output; give -o a file")
+				return errOverlayToStdout
 			}
 			opts.Disk, opts.Progress = args[0], a.progress()
 			summary, err := compile.Run(cmd.Context(), opts)
@@ -44,6 +46,7 @@ unless --exact is given. The VM must be shut down or suspended.`,
 	pathFlag(cmd, &opts.Output, "output", "o", "the overlay (default: DISK with the extension .ovc)")
 	flags.BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
 	sizeFlag(cmd, &opts.MaxSize, "max-size", "write nothing and exit with 4 if the overlay is larger, such as 50M")
+	profileFlag(cmd, &opts.Profiles)
 	flags.BoolVar(&opts.Best, "best", false, "compress harder and more slowly")
 	flags.BoolVar(&opts.NoNotes, "no-notes", false, "leave out the file names and costs that ovc report shows")
 	flags.BoolVar(&opts.Exact, "exact", false, "drop nothing, so that images come back bit for bit")

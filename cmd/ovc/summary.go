@@ -22,6 +22,9 @@ func printSummary(w io.Writer, summary *compile.Summary) {
 	}
 	fmt.Fprintln(w)
 	printSources(w, info)
+	for _, trace := range summary.Profiles {
+		fmt.Fprintf(w, "Profile %s: this VM has %d of its %d chunks.\n", display.Text(trace.Path), trace.Found, trace.Chunks)
+	}
 	if len(summary.Findings) > 0 {
 		fmt.Fprintln(w, "\nFree space:")
 	}

@@ -3,6 +3,7 @@ package atomicfile
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -21,6 +22,15 @@ type Policy struct {
 func (p *Policy) Protect(paths ...string) {
 	for _, path := range paths {
 		if info, err := os.Stat(path); err == nil {
+			p.Inputs = append(p.Inputs, info)
+		}
+	}
+}
+
+// ProtectOpen adds the file that r reads to the inputs, if r is a file.
+func (p *Policy) ProtectOpen(r io.Reader) {
+	if file, ok := r.(interface{ Stat() (fs.FileInfo, error) }); ok {
+		if info, err := file.Stat(); err == nil {
 			p.Inputs = append(p.Inputs, info)
 		}
 	}

@@ -44,16 +44,16 @@ func (u *Units) Next() (int64, bool, error) {
 	return first, true, nil
 }
 
-// Of reads img and returns its digest. It calls visit, unless that is nil, in
-// order with the offset and leaves of every unit that it read.
-func Of(ctx context.Context, img image.Image, threads int, visit func(off int64, leaves *Node) error) (Hash, error) {
+// Walk reads the units of img that have data. It calls work for each on any
+// thread, and then drain in order. A Result is reused for later units.
+func Walk[Result any](ctx context.Context, img image.Image, threads int, work func(result *Result, off int64, unit []byte), drain func(result *Result, off int64) error) error {
 	type job struct {
 		off    int64
-		leaves Node
+		result Result
 	}
-	units, builder := NewUnits(img), NewBuilder(img.Size())
+	units := NewUnits(img)
 	buffers := make([][]byte, threads)
-	err := pipeline.Run(ctx, threads, pipeline.Stages[job]{
+	return pipeline.Run(ctx, threads, pipeline.Stages[job]{
 		Feed: func(j *job) (more bool, err error) {
 			j.off, more, err = units.Next()
 			return more, err
@@ -65,16 +65,25 @@ func Of(ctx context.Context, img image.Image, threads int, visit func(off int64,
 			if err := chunk.ReadPadded(img, buffers[thread], j.off); err != nil {
 				return err
 			}
-			j.leaves.SetLeaves(buffers[thread])
+			work(&j.result, j.off, buffers[thread])
 			return nil
 		},
-		Drain: func(j *job) error {
-			builder.Add(j.off, j.leaves.Sum())
+		Drain: func(j *job) error { return drain(&j.result, j.off) },
+	})
+}
+
+// Of reads img and returns its digest. It calls visit, unless that is nil, in
+// order with the offset and leaves of every unit that it read.
+func Of(ctx context.Context, img image.Image, threads int, visit func(off int64, leaves *Node) error) (Hash, error) {
+	builder := NewBuilder(img.Size())
+	err := Walk(ctx, img, threads,
+		func(leaves *Node, _ int64, unit []byte) { leaves.SetLeaves(unit) },
+		func(leaves *Node, off int64) error {
+			builder.Add(off, leaves.Sum())
 			if visit == nil {
 				return nil
 			}
-			return visit(j.off, &j.leaves)
-		},
-	})
+			return visit(off, leaves)
+		})
 	return builder.Digest(), err
 }

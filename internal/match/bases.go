@@ -1,7 +1,11 @@
 package match
 
 import (
+	"context"
+
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/hashtree"
 	"ovc.example/ovc/internal/locator"
 )
 
@@ -42,4 +46,29 @@ func (b *Bases) Add(base int, off int64, anchors []Anchor) {
 		}
 		b.table.Put(anchor.Hash, b.space.Address(base, off+int64(anchor.Position)))
 	}
+}
+
+// IndexBases reads the bases and returns their index.
+func IndexBases(ctx context.Context, images []image.Image, threads int) (*Bases, error) {
+	var dataBytes int64
+	for _, img := range images {
+		allocated, err := chunk.Allocated(img)
+		if err != nil {
+			return nil, err
+		}
+		dataBytes += allocated
+	}
+	b := NewBases(images, dataBytes)
+	for number, img := range images {
+		err := hashtree.Walk(ctx, img, threads,
+			func(anchors *[]Anchor, _ int64, unit []byte) { *anchors = b.Anchors((*anchors)[:0], unit) },
+			func(anchors *[]Anchor, off int64) error {
+				b.Add(number, off, *anchors)
+				return nil
+			})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return b, nil
 }

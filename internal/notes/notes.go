@@ -3,6 +3,8 @@
 package notes
 
 import (
+	"math"
+
 	"ovc.example/ovc/internal/codec"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/wire"
@@ -18,6 +20,8 @@ type Owner struct {
 	Class string
 	// Name is a path, a slab cache or a process, or "".
 	Name string
+	// Stride is the size of the records that the owner holds, or 0.
+	Stride int
 }
 
 // Run is a stretch of the store with one owner, in one image.
@@ -76,6 +80,7 @@ func (n *Notes) Marshal() []byte {
 		if !known {
 			numbers[key{run.Owner, run.Image}] = len(numbers) + 1
 			prefixes.Count(run.Image)
+			prefixes.Count(run.Stride)
 			last.Class = appendName(&prefixes, &names, run.Class, last.Class)
 			last.Name = appendName(&prefixes, &names, run.Name, last.Name)
 			nameBytes += len(last.Class) + len(last.Name)
@@ -136,6 +141,7 @@ func Unmarshal(packed []byte, index *format.Index) (*Notes, error) {
 		if number == 0 {
 			last := owners[len(owners)-1]
 			next := Run{Image: prefixes.Count(len(index.Images) - 1)}
+			next.Stride = prefixes.Count(math.MaxInt32)
 			next.Class = readName(prefixes, names, last.Class)
 			next.Name = readName(prefixes, names, last.Name)
 			nameBytes += len(next.Class) + len(next.Name)

@@ -13,8 +13,8 @@ import (
 var (
 	sampleIndex = &format.Index{Images: make([]format.Image, 2), Segments: []format.Segment{{Size: 20000}}, Notes: format.Blob{Offset: 1000}}
 	sample      = &Notes{Coding: Coding{Copied: 7, Delta: 9}, Runs: []Run{
-		{Owner{FileClass, "/usr/bin/a"}, 0, 4096, 100}, {Owner{FileClass, "/usr/lib/\xff"}, 0, 8192, 0},
-		{Owner{"slab", "dentry"}, 1, 4096, 30}, {Owner{FileClass, "/usr/bin/a"}, 0, 3616, 5},
+		{Owner{FileClass, "/usr/bin/a", 0}, 0, 4096, 100}, {Owner{FileClass, "/usr/lib/\xff", 0}, 0, 8192, 0},
+		{Owner{"slab", "dentry", 192}, 1, 4096, 30}, {Owner{FileClass, "/usr/bin/a", 0}, 0, 3616, 5},
 	}}
 )
 

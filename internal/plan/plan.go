@@ -51,8 +51,6 @@ type Owner struct {
 	notes.Owner
 	// ID tells apart owners that have one name.
 	ID uint64
-	// Stride is the size of the records that the owner holds, or 0.
-	Stride int
 }
 
 // Job is what there is to analyze.
@@ -67,6 +65,7 @@ type Job struct {
 type Plan struct {
 	Bases  []format.Identity
 	Images []format.Image
+	Parent *format.Parent
 	Store  io.ReaderAt
 	// Pieces cover the store once, in its order.
 	Pieces []Piece

@@ -31,8 +31,8 @@ func Readers(images []image.Image) []io.ReaderAt {
 
 // Decode reads the rest of an overlay whose index has been read from r, and
 // checks every byte of it. It writes each segment to space whole and in order,
-// and then calls decoded with its number.
-func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image.Image, space Space, threads int, decoded func(number int)) error {
+// and then calls decoded with its number. It returns the packed notes, or nil.
+func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image.Image, space Space, threads int, decoded func(number int)) (notes []byte, err error) {
 	type job struct {
 		number  int
 		packed  []byte
@@ -45,10 +45,10 @@ func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image
 	borrowed := make([]segment.Borrowed, len(index.Segments))
 	var lent []byte
 	next := 0
-	return pipeline.Run(ctx, threads, pipeline.Stages[job]{
+	err = pipeline.Run(ctx, threads, pipeline.Stages[job]{
 		Feed: func(j *job) (_ bool, err error) {
 			if next == len(index.Segments) {
-				_, err := index.ReadTail(r)
+				notes, err = index.ReadTail(r)
 				return false, err
 			}
 			j.number, next = next, next+1
@@ -78,4 +78,5 @@ func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image
 			return nil
 		},
 	})
+	return notes, err
 }

@@ -1,0 +1,47 @@
+package main
+
+import (
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"ovc.example/ovc/compile"
+	"ovc.example/ovc/synth"
+)
+
+func (a *app) reorderCommand() *cobra.Command {
+	var opts synth.Options
+	var out string
+	var profiles []string
+	cmd := &cobra.Command{
+		Use:   "reorder OVERLAY --profile TRACE -o OUT.ovc",
+		Short: "Write an overlay again with what a guest needs first put first",
+		Long: `Write an overlay again with what the traces touch put first, as compile --profile
+does. It needs the base and not the launch VM, and the images stay the same.`,
+		Args: arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if out == "-" {
+				return errOverlayToStdout
+			}
+			opts.Progress = a.progress()
+			return a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) error {
+				summary, err := compile.Reorder(cmd.Context(), overlay, out, profiles, opts)
+				if err != nil {
+					return err
+				}
+				return show(a, summary, printSummary)
+			})
+		},
+	}
+	runtimeFlags(cmd, &opts)
+	profileFlag(cmd, &profiles)
+	pathFlag(cmd, &out, "output", "o", "the new overlay")
+	_ = cmd.MarkFlagRequired("output")
+	_ = cmd.MarkFlagRequired("profile")
+	cmd.Flags().BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
+	return cmd
+}
+
+func profileFlag(cmd *cobra.Command, paths *[]string) {
+	cmd.Flags().StringArrayVar(paths, "profile", nil, "put first what this `trace` from --record touches (repeatable)")
+}

@@ -1,0 +1,99 @@
+package compile
+
+import (
+	"context"
+	"io"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/atomicfile"
+	"ovc.example/ovc/internal/bases"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/match"
+	"ovc.example/ovc/internal/notes"
+	"ovc.example/ovc/internal/pipeline"
+	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/store"
+	"ovc.example/ovc/synth"
+)
+
+// Reorder reads an overlay and writes it again as out, with what the traces at
+// the given paths touch put first. The new overlay produces the same images, and
+// keeps the old one's codec and notes. The options give the overlay's base.
+func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []string, opts synth.Options) (*Summary, error) {
+	traces, err := readTraces(profiles)
+	if err != nil {
+		return nil, err
+	}
+	index, err := format.Read(overlay, opts.Digest)
+	if err != nil {
+		return nil, err
+	}
+	set, err := bases.Open(index, bases.Paths{Disk: opts.Base, Memory: opts.BaseMemory, DiskOptions: opts.BaseOptions})
+	if err != nil {
+		return nil, err
+	}
+	defer set.Close()
+	policy := atomicfile.Policy{Force: opts.Force}
+	policy.Protect(append(set.Paths(), profiles...)...)
+	policy.ProtectOpen(overlay)
+	outputs, err := atomicfile.One(out, policy)
+	if err != nil {
+		return nil, err
+	}
+	defer outputs.Discard()
+	scratch, err := outputs.Scratch()
+	if err != nil {
+		return nil, err
+	}
+	defer scratch.Discard()
+
+	settings := plan.Settings{
+		Best: index.Features&format.FeatureLZMA2 != 0, NoNotes: index.Notes.Packed == 0,
+		Threads: pipeline.Threads(opts.Threads), Progress: opts.Progress,
+	}
+	if err := set.Check(ctx, settings.Threads); err != nil {
+		return nil, err
+	}
+	p, err := replan(ctx, overlay, index, set.Images(), scratch, settings)
+	if err != nil {
+		return nil, err
+	}
+	summary := &Summary{Output: out, Base: opts.Base, BaseChoice: "given", Findings: []Finding{}}
+	if len(index.Bases) == 0 {
+		summary.Base, summary.BaseChoice = "", "none"
+	}
+	if err := write(ctx, outputs, summary, p, store.Views(index, set.Images(), scratch), traces, settings); err != nil {
+		return nil, err
+	}
+	return summary, outputs.Publish()
+}
+
+// replan decodes the rest of an overlay into space and returns the plan that it came from.
+func replan(ctx context.Context, overlay io.Reader, index *format.Index, baseImages []image.Image, space store.Space, settings plan.Settings) (*plan.Plan, error) {
+	advance := settings.Progress.Stage("decoding", index.StoreSize())
+	packedNotes, err := store.Decode(ctx, overlay, index, baseImages, space, settings.Threads, func(number int) { advance(index.Segments[number].Size) })
+	if err != nil {
+		return nil, err
+	}
+	described := &notes.Notes{Runs: []notes.Run{{Len: index.StoreSize()}}}
+	if packedNotes != nil {
+		if described, err = notes.Unmarshal(packedNotes, index); err != nil {
+			return nil, err
+		}
+	}
+	p := &plan.Plan{Bases: index.Bases, Images: index.Images, Store: space, Parent: index.Parent}
+	homes := format.PlacesOf(index.Images, format.Stored)
+	var from int64
+	for _, run := range described.Runs {
+		// Runs of one name keep their order, since the sort of owners is stable.
+		p.Owners = append(p.Owners, plan.Owner{Owner: run.Owner})
+		for home := range homes.Within(from, from+run.Len) {
+			p.Pieces = append(p.Pieces, plan.Piece{
+				From: home.From, Len: home.Len, At: home.At, Position: home.From, Image: int32(home.Image), Owner: int32(len(p.Owners) - 1),
+			})
+		}
+		from += run.Len
+	}
+	p.Matcher, err = match.IndexBases(ctx, baseImages, settings.Threads)
+	return p, err
+}
