@@ -6,10 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net/url"
 	"os"
-	"path/filepath"
-	"strings"
 	"sync/atomic"
 )
 
@@ -17,17 +14,6 @@ type fileSource struct {
 	file    *os.File
 	opened  fs.FileInfo
 	fetched atomic.Int64
-}
-
-func openFileURL(u *url.URL) (Source, error) {
-	if u.Host != "" && u.Host != "localhost" {
-		return nil, fmt.Errorf("%s names a host; a local file is file:///path, with three slashes", redactURL(u))
-	}
-	path := u.Path
-	if rest := strings.TrimPrefix(path, "/"); filepath.VolumeName(rest) != "" {
-		path = rest // as in file:///C:/folder
-	}
-	return openFile(filepath.FromSlash(path))
 }
 
 func openFile(path string) (Source, error) {

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"time"
@@ -68,6 +69,10 @@ type Options struct {
 	// SpoolDir holds the temporary copy of a file whose server ignores ranges.
 	// The default is os.TempDir.
 	SpoolDir string
+
+	// HeadSize is how many of the file's first bytes Open fetches and keeps. The
+	// default is 256 KiB.
+	HeadSize int64
 }
 
 func (o Options) withDefaults() Options {
@@ -79,20 +84,40 @@ func (o Options) withDefaults() Options {
 	o.Attempts = cmp.Or(o.Attempts, 8)
 	o.MinBackoff = cmp.Or(o.MinBackoff, 200*time.Millisecond)
 	o.MaxBackoff = cmp.Or(o.MaxBackoff, 10*time.Second)
+	if o.HeadSize <= 0 {
+		o.HeadSize = headSize
+	}
 	return o
 }
 
 // urlStart needs two letters, since one is a Windows drive.
 var urlStart = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9+.-]+://`)
 
+// Path returns the file of this machine that a path or a file URL names, or false
+// for any other location.
+func Path(location string) (string, bool) {
+	if !urlStart.MatchString(location) {
+		return location, true
+	}
+	u, err := url.Parse(location)
+	if err != nil || u.Scheme != "file" || u.Host != "" && u.Host != "localhost" {
+		return "", false
+	}
+	path := u.Path
+	if rest := strings.TrimPrefix(path, "/"); filepath.VolumeName(rest) != "" {
+		path = rest // as in file:///C:/folder
+	}
+	return filepath.FromSlash(path), true
+}
+
 // Open opens a path, or a file, http or https URL. The context bounds Open alone.
 // Its error wraps fs.ErrNotExist or fs.ErrPermission where one of them applies.
 //
 // The request that learns the size of a file on the web also brings its first
-// 256 KiB, which are kept.
+// bytes, which are kept.
 func Open(ctx context.Context, location string, opts Options) (Source, error) {
-	if !urlStart.MatchString(location) {
-		return openFile(location)
+	if path, ok := Path(location); ok {
+		return openFile(path)
 	}
 	u, err := url.Parse(location)
 	if err != nil { // The error would quote the URL, secrets and all.
@@ -100,7 +125,7 @@ func Open(ctx context.Context, location string, opts Options) (Source, error) {
 	}
 	switch u.Scheme {
 	case "file":
-		return openFileURL(u)
+		return nil, fmt.Errorf("%s names a host; a local file is file:///path, with three slashes", redactURL(u))
 	case "http", "https":
 		return openWeb(ctx, u, opts.withDefaults())
 	}

@@ -78,7 +78,7 @@ func (w *webSource) open() error {
 }
 
 func (w *webSource) fetchHead() error {
-	r, err := w.client.get(w.life, 0, headSize)
+	r, err := w.client.get(w.life, 0, w.opts.HeadSize)
 	if err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (w *webSource) fetchHead() error {
 		return err
 	}
 	w.version = p.version
-	if p.whole && (p.size < 0 || p.size > headSize) {
+	if p.whole && (p.size < 0 || p.size > w.opts.HeadSize) {
 		w.ignoresRange.Store(true)
 		w.spool.start(r)
 		return nil
@@ -96,7 +96,7 @@ func (w *webSource) fetchHead() error {
 	if p.whole {
 		p.end = p.size
 	}
-	w.head = make([]byte, min(p.end, headSize))
+	w.head = make([]byte, min(p.end, w.opts.HeadSize))
 	n, _ := io.ReadFull(r, w.head) // What does not arrive now is fetched when it is needed.
 	w.head = w.head[:n]
 	r.finish()

@@ -1,4 +1,5 @@
-// Package synth rebuilds a VM from an overlay and its base.
+// Package synth rebuilds a VM from an overlay and its base: as files, or as a
+// Device that is usable while the overlay is still arriving.
 package synth
 
 import (

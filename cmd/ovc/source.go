@@ -6,27 +6,40 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
+	"ovc.example/ovc/internal/fetch"
 	"ovc.example/ovc/overlay"
+	"ovc.example/ovc/remote"
 )
 
-// readOverlay calls use with the overlay at location, where "-" is standard
+// readOverlay calls use with the overlay at a path or URL, where "-" is standard
 // input, and puts the location on an error about its bytes.
 func (a *app) readOverlay(ctx context.Context, location string, use func(io.Reader) error) error {
-	source := a.stdin
-	if location == "-" {
-		location = "standard input"
-	} else {
-		file, err := os.Open(location)
+	var source io.Reader
+	name := remote.Redact(location)
+	path, local := remote.Path(location)
+	switch {
+	case location == "-":
+		source, name = interruptible(ctx, a.stdin), "standard input"
+	case !local:
+		fetched, err := fetch.Open(ctx, location, fetch.Options{})
+		if err != nil {
+			return err
+		}
+		defer fetched.Close()
+		source = fetched.Reader()
+	default:
+		file, err := os.Open(path)
 		if err != nil {
 			return err
 		}
 		defer file.Close()
-		source = file
+		source = interruptible(ctx, file)
 	}
-	err := use(interruptible(ctx, source))
-	if errors.Is(err, overlay.ErrDamaged) {
-		return fmt.Errorf("%s: %w", location, err)
+	err := use(source)
+	if errors.Is(err, overlay.ErrDamaged) && !strings.Contains(err.Error(), name+": ") {
+		return fmt.Errorf("%s: %w", name, err)
 	}
 	return err
 }
@@ -47,8 +60,11 @@ func interruptible(ctx context.Context, source io.Reader) io.Reader {
 	return reader
 }
 
-// isStream reports whether location can be read only once, so that it cannot be an image.
+// isStream reports whether location is a URL or can be read only once, so that it cannot be an image.
 func isStream(location string) bool {
+	if path, _ := remote.Path(location); path != location {
+		return true
+	}
 	info, err := os.Stat(location)
 	return location == "-" || err == nil && info.Mode()&os.ModeNamedPipe != 0
 }

@@ -26,6 +26,7 @@ type Paths struct {
 type Set struct {
 	Files []*image.File
 	wants []format.Identity
+	sums  *sumTable // set by Guard
 }
 
 // Open opens the bases that index needs and checks their sizes. Paths that it
@@ -83,6 +84,7 @@ func (s *Set) Close() {
 	for _, file := range s.Files {
 		_ = file.Close()
 	}
+	s.sums.close()
 }
 
 // Images returns the bases' content.
@@ -104,20 +106,21 @@ func (s *Set) Paths() (paths []string) {
 
 // Check reads every base and compares its digest with the recorded one.
 func (s *Set) Check(ctx context.Context, threads int) error {
-	for number := range s.Files {
-		if err := s.CheckOne(ctx, number, threads, nil); err != nil {
+	for number, file := range s.Files {
+		digest, err := hashtree.Of(ctx, file, threads, nil)
+		if err == nil {
+			err = s.compare(number, digest)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// CheckOne is Check for one base. It passes visit on to hashtree.Of.
-func (s *Set) CheckOne(ctx context.Context, number, threads int, visit func(int64, *hashtree.Node) error) error {
-	file, want := s.Files[number], s.wants[number]
-	digest, err := hashtree.Of(ctx, file, threads, visit)
-	if err == nil && digest != want.Digest {
-		return wrong(file.Paths()[0], want, fmt.Sprintf("its digest is %s, not %s", format.DigestString(digest), format.DigestString(want.Digest)))
+func (s *Set) compare(number int, digest format.Digest) error {
+	if want := s.wants[number]; digest != want.Digest {
+		return wrong(s.Files[number].Paths()[0], want, fmt.Sprintf("its digest is %s, not %s", format.DigestString(digest), format.DigestString(want.Digest)))
 	}
-	return err
+	return nil
 }

@@ -44,6 +44,10 @@ type File struct {
 	// NoReadahead is Options.NoReadahead for this file alone. It suits guest RAM
 	// that is still arriving: under QEMU, each page fault would ask for 4 MiB.
 	NoReadahead bool
+
+	// AtHand, when set, tells the ranges that cost little to read. Readahead of
+	// those goes through in spite of the file's NoReadahead.
+	AtHand func(off, length int64) bool
 }
 
 // Options are the settings of a mount.
@@ -85,7 +89,9 @@ func Mount(ctx context.Context, dir string, files []File, opts Options) (*Folder
 		case opts.ReadOnly:
 			files[i].Writer = nil
 		}
-		files[i].NoReadahead = f.NoReadahead || opts.NoReadahead
+		if opts.NoReadahead {
+			files[i].NoReadahead, files[i].AtHand = true, nil
+		}
 	}
 	serve, err := mount(dir, files, opts)
 	if err != nil {

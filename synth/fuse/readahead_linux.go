@@ -36,6 +36,9 @@ func (n *fileNode) decline(off, length int64) bool {
 	if !n.NoReadahead || off >= n.size || n.declined.first(off, off+1).Len() > 0 {
 		return false
 	}
+	if n.AtHand != nil && n.AtHand(off, n.within(off, length)) {
+		return false
+	}
 	n.declined.add(off, off+n.within(off, length))
 	return true
 }

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"ovc.example/ovc/internal/cache"
+	"ovc.example/ovc/internal/display"
+	"ovc.example/ovc/synth"
+)
+
+// deviceFlags are what serve and mount have in common.
+type deviceFlags struct {
+	synth.DeviceOptions
+	noCache bool
+}
+
+func (f *deviceFlags) addTo(cmd *cobra.Command) {
+	runtimeFlags(cmd, &f.Options)
+	pathFlag(cmd, &f.Instance, "instance", "", "keep writes in this folder (default: they are lost at exit)")
+	cmd.Flags().BoolVar(&f.ReadOnly, "read-only", false, "refuse writes")
+	pathFlag(cmd, &f.Record, "record", "", "at exit, write a trace of what was read, for compile --profile")
+	cmd.Flags().BoolVarP(&f.Force, "force", "f", false, "replace an existing trace")
+
+	choices := []string{string(synth.PrefetchAll), string(synth.PrefetchProfile), string(synth.PrefetchNone)}
+	cmd.Flags().Var(parsed[synth.Prefetch]{&f.Prefetch, "what", func(text string) (synth.Prefetch, error) {
+		if !slices.Contains(choices, text) {
+			return "", errors.New("give all, profile or none")
+		}
+		return synth.Prefetch(text), nil
+	}}, "prefetch", "fetch all, profile or none ahead of need (default: all from a URL, profile from a file)")
+	_ = cmd.RegisterFlagCompletionFunc("prefetch", cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+
+	pathFlag(cmd, &f.CacheDir, "cache", "", "keep what a URL sends in this folder (default: $OVC_CACHE, or ovc in the user's cache folder)")
+	sizeFlag(cmd, &f.CacheSize, "cache-size", "the most that the cache may take (default 4GiB)")
+	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "use no cache")
+	cmd.MarkFlagsMutuallyExclusive("no-cache", "cache")
+	cmd.MarkFlagsMutuallyExclusive("no-cache", "cache-size")
+}
+
+// frontEnd shows a device until ctx ends. It calls ready once clients can use it,
+// and report with each error that does not end it.
+type frontEnd func(ctx context.Context, device *synth.Device, ready func(where string) error, report func(error)) error
+
+// readyEvent and stoppedEvent are the two lines that --json prints.
+type readyEvent struct {
+	Event  string   `json:"event"`
+	At     string   `json:"at"`
+	Digest string   `json:"digest"`
+	Images []string `json:"images"`
+}
+
+type stoppedEvent struct {
+	Event string `json:"event"`
+	synth.Stats
+}
+
+// runDevice opens a device, gives it to a front end, and says what it cost.
+func (a *app) runDevice(ctx context.Context, location string, flags deviceFlags, front frontEnd) error {
+	if location == "-" {
+		return usagef("the overlay is read out of order, so it cannot come from standard input; give a file or a URL")
+	}
+	opts := flags.DeviceOptions
+	if opts.CacheDir == "" && !flags.noCache {
+		opts.CacheDir = cache.DefaultDir()
+	}
+	opts.OnError = a.errorLog()
+	device, err := synth.Open(ctx, location, opts)
+	if err != nil {
+		return err
+	}
+	served := false
+	err = front(ctx, device, func(where string) error {
+		served = true
+		event := readyEvent{Event: "ready", At: where, Digest: device.Digest()}
+		for _, img := range device.Images() {
+			event.Images = append(event.Images, img.Name())
+		}
+		return announce(a, event, "Ready: "+display.Text(where))
+	}, opts.OnError)
+	if err = errors.Join(err, device.Close()); !served {
+		return err
+	}
+	stats := device.Stats()
+	text := fmt.Sprintf("Fetched %s; demand misses: %d; stalled: %.2f s", display.Bytes(stats.Fetched), stats.Misses, stats.Stalled)
+	if stats.FailedReads > 0 {
+		text += fmt.Sprintf("; failed reads: %d", stats.FailedReads)
+	}
+	return errors.Join(err, announce(a, stoppedEvent{"stopped", stats}, text))
+}
+
+// announce prints one line, with --json too, so that a script can wait for it.
+func announce[Event any](a *app, event Event, text string) error {
+	if a.json {
+		return json.NewEncoder(a.stdout).Encode(event)
+	}
+	_, err := fmt.Fprintln(a.stdout, text)
+	return err
+}
+
+// errorLog returns a function that prints errors, but no more than a burst of
+// them each second: an outage fails reads by the thousand.
+func (a *app) errorLog() func(error) {
+	const burst = 3
+	var mu sync.Mutex
+	var since time.Time
+	var count int
+	return func(err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if time.Since(since) > time.Second {
+			since, count = time.Now(), 0
+		}
+		if count++; count <= burst && !errors.Is(err, context.Canceled) {
+			fmt.Fprintln(a.stderr, "ovc:", display.Text(err.Error()))
+		}
+	}
+}

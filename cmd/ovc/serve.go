@@ -1,0 +1,144 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ovc.example/ovc/synth"
+	"ovc.example/ovc/synth/nbd"
+)
+
+type serveFlags struct {
+	deviceFlags
+	socket, listen             string
+	certificate, key, clientCA string
+	allowInsecure              bool
+}
+
+func (a *app) serveCommand() *cobra.Command {
+	var flags serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve OVERLAY (--socket PATH | --listen ADDR)",
+		Short: "Serve a VM's images over NBD, while the overlay arrives",
+		Long: `Serve each of an overlay's images as an NBD export of its name. The default export
+is the first disk. OVERLAY is a path or a URL.
+
+It prints "Ready:" and an NBD URI once clients can connect, and runs until it gets
+a signal. Neither the overlay nor the base is ever written.`,
+		Example: `  ovc serve https://example.com/app.ovc --base base.img --socket app.sock
+  ovc serve app.ovc --base base.img --listen 127.0.0.1:10809 --instance vm1`,
+		Args: arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			opts := nbd.Options{ReadOnly: flags.ReadOnly, AllowInsecure: flags.allowInsecure}
+			listener, err := flags.listener(&opts)
+			if err != nil {
+				return err
+			}
+			defer listener.Close()
+			return a.runDevice(cmd.Context(), args[0], flags.deviceFlags, serveOn(listener, flags.uri(listener), opts))
+		},
+	}
+	flags.addTo(cmd)
+	pathFlag(cmd, &flags.socket, "socket", "", "listen on this Unix socket, which only its owner can use")
+	cmd.Flags().StringVar(&flags.listen, "listen", "", "listen on this TCP `address`; with no host, as in :10809, on loopback")
+	pathFlag(cmd, &flags.certificate, "tls-cert", "", "require TLS, with this PEM certificate")
+	pathFlag(cmd, &flags.key, "tls-key", "", "the certificate's PEM key")
+	pathFlag(cmd, &flags.clientCA, "tls-client-ca", "", "admit only clients with a certificate from this PEM authority")
+	cmd.Flags().BoolVar(&flags.allowInsecure, "allow-insecure", false, "listen beyond loopback without TLS")
+	cmd.MarkFlagsOneRequired("socket", "listen")
+	cmd.MarkFlagsMutuallyExclusive("socket", "listen")
+	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
+	return cmd
+}
+
+// listener sets opts.TLS and starts to listen.
+func (f serveFlags) listener(opts *nbd.Options) (_ net.Listener, err error) {
+	if opts.TLS, err = f.tlsConfig(); err != nil {
+		return nil, err
+	}
+	if f.socket != "" {
+		return nbd.Listen("unix", f.socket, *opts)
+	}
+	host, port, err := net.SplitHostPort(f.listen)
+	if err != nil {
+		return nil, usagef("--listen takes an address such as 127.0.0.1:10809, and not %q", f.listen)
+	}
+	listener, err := nbd.Listen("tcp", net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port), *opts)
+	if errors.Is(err, nbd.ErrInsecure) {
+		return nil, usagef("%w; give --tls-cert and --tls-key, or --allow-insecure", err)
+	}
+	return listener, err
+}
+
+func (f serveFlags) tlsConfig() (*tls.Config, error) {
+	if f.certificate == "" {
+		if f.clientCA != "" {
+			return nil, usagef("--tls-client-ca needs --tls-cert and --tls-key")
+		}
+		return nil, nil
+	}
+	pair, err := tls.LoadX509KeyPair(f.certificate, f.key)
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the certificate %s with the key %s: %w", f.certificate, f.key, err)
+	}
+	config := &tls.Config{Certificates: []tls.Certificate{pair}}
+	if f.clientCA == "" {
+		return config, nil
+	}
+	authority, err := os.ReadFile(f.clientCA)
+	if err != nil {
+		return nil, err
+	}
+	config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, x509.NewCertPool()
+	if !config.ClientCAs.AppendCertsFromPEM(authority) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", f.clientCA)
+	}
+	return config, nil
+}
+
+// uri is what NBD clients call the default export.
+func (f serveFlags) uri(listener net.Listener) string {
+	scheme := "nbd"
+	if f.certificate != "" {
+		scheme = "nbds"
+	}
+	if f.socket == "" {
+		return scheme + "://" + listener.Addr().String()
+	}
+	path := f.socket
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	// Clients do not take + for a space.
+	return scheme + "+unix:///?socket=" + strings.NewReplacer("%2F", "/", "+", "%20").Replace(url.QueryEscape(path))
+}
+
+func serveOn(listener net.Listener, uri string, opts nbd.Options) frontEnd {
+	return func(ctx context.Context, device *synth.Device, ready func(string) error, report func(error)) error {
+		var exports []nbd.Export
+		images := device.Images()
+		for _, img := range images {
+			exports = append(exports, nbd.Export{Name: img.Name(), Image: img, Writer: img})
+		}
+		if disk := slices.IndexFunc(images, func(img *synth.Image) bool { return img.Role() == "disk" }); disk > 0 {
+			exports[0], exports[disk] = exports[disk], exports[0]
+		}
+		if err := ready(uri); err != nil {
+			return err
+		}
+		opts.OnError = report
+		return nbd.Serve(ctx, listener, exports, opts)
+	}
+}

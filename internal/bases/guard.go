@@ -1,0 +1,180 @@
+package bases
+
+import (
+	"context"
+	"fmt"
+	"hash/maphash"
+	"io"
+	"io/fs"
+	"sort"
+	"sync"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/hashtree"
+	"ovc.example/ovc/internal/pipeline"
+)
+
+// Guard checks the bases as Check does, and returns images that give the checked
+// content or an ErrWrong, whatever happens to the files later. They work until
+// the set is closed. A very large base takes a scratch file in dir.
+//
+// The pass that proves the digest also takes a fast sum of each chunk, under a
+// random key that never leaves the process. Reads are held against those.
+func (s *Set) Guard(ctx context.Context, threads int, dir string) ([]image.Image, error) {
+	if s.sums == nil {
+		s.sums = &sumTable{room: sumsInMemory, dir: dir}
+	}
+	images := make([]image.Image, len(s.Files))
+	for number, file := range s.Files {
+		g := &guarded{file: file, seed: maphash.MakeSeed(), sums: s.sums}
+		digest, err := g.learn(ctx, threads)
+		if err == nil {
+			err = s.compare(number, digest)
+		}
+		if err != nil {
+			return nil, err
+		}
+		images[number] = g
+	}
+	return images, nil
+}
+
+// guarded is a base whose every read is checked.
+type guarded struct {
+	file *image.File
+	seed maphash.Seed
+	sums *sumTable
+	runs []run // All else was zeros, and is never read again.
+}
+
+// run is neighbouring units that held data.
+type run struct {
+	image.Range
+	firstSum int64
+}
+
+// learn reads the base once, and returns its digest.
+func (g *guarded) learn(ctx context.Context, threads int) (hashtree.Hash, error) {
+	type job struct {
+		off  int64
+		hash hashtree.Hash
+		sums unitSums
+	}
+	units, builder := hashtree.NewUnits(g.file), hashtree.NewBuilder(g.Size())
+	buffers := make([][hashtree.UnitSize]byte, threads)
+	err := pipeline.Run(ctx, threads, pipeline.Stages[job]{
+		Feed: func(j *job) (more bool, err error) {
+			j.off, more, err = units.Next()
+			return more, err
+		},
+		Work: func(thread int, j *job) error {
+			unit := buffers[thread][:]
+			if err := chunk.ReadPadded(g.file, unit, j.off); err != nil {
+				return err
+			}
+			var leaves hashtree.Node
+			leaves.SetLeaves(unit)
+			j.hash = leaves.Sum()
+			for i := range j.sums {
+				j.sums[i] = g.sum(unit[i*chunk.Size:])
+			}
+			return nil
+		},
+		Drain: func(j *job) error {
+			builder.Add(j.off, j.hash)
+			if j.hash == (hashtree.Hash{}) {
+				return nil
+			}
+			return g.remember(j.off, &j.sums)
+		},
+	})
+	return builder.Digest(), err
+}
+
+func (g *guarded) remember(off int64, sums *unitSums) error {
+	first, err := g.sums.add(sums)
+	if len(g.runs) == 0 || g.runs[len(g.runs)-1].End != off {
+		g.runs = append(g.runs, run{Range: image.Range{Start: off}, firstSum: first})
+	}
+	g.runs[len(g.runs)-1].End = min(off+hashtree.UnitSize, g.Size())
+	return err
+}
+
+// sum hashes the chunk that data starts with. maphash.Bytes would be slower, as
+// it goes 128 bytes at a time.
+func (g *guarded) sum(data []byte) uint64 {
+	return maphash.Comparable(g.seed, [chunk.Size]byte(data))
+}
+
+func (g *guarded) Size() int64 { return g.file.Size() }
+
+// runFrom returns the first run that ends after off, or an empty one at the end.
+func (g *guarded) runFrom(off int64) run {
+	if i := sort.Search(len(g.runs), func(i int) bool { return g.runs[i].End > off }); i < len(g.runs) {
+		return g.runs[i]
+	}
+	return run{Range: image.Range{Start: g.Size(), End: g.Size()}}
+}
+
+func (g *guarded) NextData(off int64) (image.Range, error) {
+	r := g.runFrom(off)
+	return image.Range{Start: max(off, r.Start), End: max(off, r.End)}, nil
+}
+
+func (g *guarded) ReadAt(p []byte, off int64) (n int, err error) {
+	if off < 0 {
+		return 0, fs.ErrInvalid
+	}
+	for n < len(p) {
+		at, rest := off+int64(n), p[n:]
+		if at >= g.Size() {
+			return n, io.EOF
+		}
+		r := g.runFrom(at)
+		switch length := min(int64(len(rest)), r.End-at); {
+		case at < r.Start:
+			rest = rest[:min(length, r.Start-at)]
+			clear(rest)
+		case at%chunk.Size == 0 && length >= chunk.Size:
+			rest = rest[:min(length-length%chunk.Size, hashtree.UnitSize-at%hashtree.UnitSize)]
+			err = g.readChunks(rest, at, r)
+		default:
+			rest = rest[:min(length, chunk.Size-at%chunk.Size)]
+			err = g.readInChunk(rest, at, r)
+		}
+		if err != nil {
+			return n, err
+		}
+		n += len(rest)
+	}
+	return n, nil
+}
+
+var chunkPool = sync.Pool{New: func() any { return new([chunk.Size]byte) }}
+
+func (g *guarded) readInChunk(p []byte, off int64, r run) error {
+	whole := chunkPool.Get().(*[chunk.Size]byte)
+	defer chunkPool.Put(whole)
+	err := g.readChunks(whole[:], off-off%chunk.Size, r)
+	copy(p, whole[off%chunk.Size:])
+	return err
+}
+
+// readChunks reads and checks whole chunks of one unit.
+func (g *guarded) readChunks(p []byte, off int64, r run) error {
+	sums, err := g.sums.get(r.firstSum+(off-r.Start)/chunk.Size, len(p)/chunk.Size)
+	if err == nil {
+		err = chunk.ReadPadded(g.file, p, off)
+	}
+	if err != nil {
+		return err
+	}
+	for i, want := range sums {
+		if g.sum(p[i*chunk.Size:]) != want {
+			return fmt.Errorf("%w: %s has changed at offset %d since it was checked; stop what writes to it and restore it",
+				ErrWrong, g.file.Paths()[0], off+int64(i)*chunk.Size)
+		}
+	}
+	return nil
+}

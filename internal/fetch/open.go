@@ -1,0 +1,112 @@
+// Package fetch brings an overlay's segments from wherever it lies: as a stream
+// in file order, and at once for a reader that is waiting.
+package fetch
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"ovc.example/ovc/internal/cache"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/remote"
+)
+
+// attempts is how often bytes that fail their digest are fetched for one reader.
+const attempts = 3
+
+// The header's layout, which every version of the format keeps.
+const (
+	namesLengthOffset = 10
+	indexLengthOffset = 16
+	digestOffset      = 32
+	headerSize        = 64
+)
+
+// Options say how an overlay is fetched.
+type Options struct {
+	Remote remote.Options
+	// Digest, if not empty, is the only digest that the overlay may have.
+	Digest string
+	// Cache keeps what comes from a network. It may be nil.
+	Cache *cache.Cache
+}
+
+// Open reads and checks the index of the overlay at location. All fetching ends
+// with ctx.
+func Open(ctx context.Context, location string, opts Options) (*Overlay, error) {
+	_, local := remote.Path(location)
+	if local {
+		opts.Cache = nil
+	}
+	// The header alone tells whether the cache has the rest.
+	opts.Remote.HeadSize = headerSize
+	for attempt := 1; ; attempt++ {
+		source, err := remote.Open(ctx, location, opts.Remote)
+		if err != nil {
+			return nil, err
+		}
+		o := newOverlay(ctx, remote.Redact(location), source, opts.Cache)
+		if err = o.readIndex(opts.Digest); err == nil {
+			return o, nil
+		}
+		o.Close()
+		if !errors.Is(err, format.ErrDamaged) || attempt == attempts || local {
+			return nil, err
+		}
+	}
+}
+
+func (o *Overlay) readIndex(pin string) error {
+	header, err := o.readRange(0, headerSize)
+	if err != nil {
+		return err
+	}
+	if o.head, err = o.readHead(header); err != nil {
+		return err
+	}
+	if o.Index, err = format.Read(bytes.NewReader(o.head), pin); err == nil {
+		err = o.Index.CheckSize(o.source.Size())
+	}
+	if err != nil {
+		return o.Named(err)
+	}
+	// An overlay's digest is that of its head without the digest itself.
+	o.cache.Put(o.Index.Digest, slices.Concat(o.head[:digestOffset], o.head[headerSize:]))
+	o.asked = make([]bool, len(o.Index.Segments))
+	return nil
+}
+
+// readHead returns the header with the index that it announces. It leaves all
+// judgement of them to format.Read.
+func (o *Overlay) readHead(header []byte) ([]byte, error) {
+	if len(header) < headerSize || !bytes.HasPrefix(header, []byte(format.Magic)) {
+		return header, nil
+	}
+	if blob, ok := o.cache.Get(format.Digest(header[digestOffset:])); ok && len(blob) >= digestOffset {
+		return slices.Concat(header, blob[digestOffset:]), nil
+	}
+	length := binary.LittleEndian.Uint64(header[indexLengthOffset:])
+	if length > format.MaxIndexSize {
+		return header, nil
+	}
+	rest, err := o.readRange(headerSize, int64(length)+int64(binary.LittleEndian.Uint16(header[namesLengthOffset:])))
+	return slices.Concat(header, rest), err
+}
+
+// readRange returns as much of a range as the file has.
+func (o *Overlay) readRange(off, length int64) ([]byte, error) {
+	body, err := o.source.OpenRange(o.life, off, min(length, o.source.Size()-off))
+	if err != nil {
+		return nil, err
+	}
+	defer body.Close()
+	return io.ReadAll(body)
+}
+
+// Named puts the overlay's location, without its secrets, on an error.
+func (o *Overlay) Named(err error) error { return fmt.Errorf("%s: %w", o.name, err) }

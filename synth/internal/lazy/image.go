@@ -1,0 +1,81 @@
+package lazy
+
+import (
+	"io"
+	"io/fs"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/store"
+)
+
+// Image is one of an overlay's images. A read waits for the segments that it needs.
+type Image struct {
+	store   *Store
+	view    store.View
+	extents directory
+}
+
+// Image returns the image that has the given number in the index.
+func (s *Store) Image(number int) *Image {
+	img := &s.index.Images[number]
+	return &Image{
+		store:   s,
+		view:    store.View{Image: img, Bases: s.bases, Store: scratchReader{s}},
+		extents: newDirectory(len(img.Map), func(i int) int64 { return img.Map[i].End() }),
+	}
+}
+
+// Size implements image.Image.
+func (m *Image) Size() int64 { return m.view.Size() }
+
+// NextData implements image.Image. It fetches nothing.
+func (m *Image) NextData(off int64) (image.Range, error) { return m.view.NextData(off) }
+
+// within returns the extents that overlap a range.
+func (m *Image) within(start, end int64) format.Map {
+	if end = min(end, m.Size()); start >= end {
+		return nil
+	}
+	return m.view.Image.Map[m.extents.find(start) : m.extents.find(end-1)+1]
+}
+
+func (m *Image) missing(extents format.Map, start, end int64) (needs []need) {
+	for _, e := range extents {
+		if e.InStore() {
+			e = e.Clip(start, end)
+			needs = m.store.missing(needs, e.From, e.From+e.Len)
+		}
+	}
+	return needs
+}
+
+// AtHand reports whether a range can be read with no fetching or decoding.
+func (m *Image) AtHand(start, end int64) bool {
+	return len(m.missing(m.within(start, end), start, end)) == 0
+}
+
+// ReadAt implements image.Image.
+func (m *Image) ReadAt(p []byte, off int64) (n int, err error) {
+	if off < 0 {
+		return 0, fs.ErrInvalid
+	}
+	end := off + int64(len(p))
+	extents := m.within(off, end)
+	if needs := m.missing(extents, off, end); len(needs) > 0 {
+		if err := m.store.prepare(needs); err != nil {
+			return 0, err
+		}
+	}
+	for _, e := range extents {
+		e = e.Clip(off, end)
+		if err := m.view.ReadExtent(p[n:][:e.Len], e); err != nil {
+			return n, err
+		}
+		n += int(e.Len)
+	}
+	if n < len(p) {
+		return n, io.EOF
+	}
+	return n, nil
+}
