@@ -1,7 +1,8 @@
 package emit
 
 import (
-	"github.com/klauspost/compress"
+	"math/bits"
+
 	"github.com/klauspost/compress/s2"
 
 	"ovc.example/ovc/internal/notes"
@@ -39,8 +40,23 @@ func estimate(data []byte) int64 {
 	sample := data[len(data)/2-min(len(data)/2, 2048):]
 	sample = sample[:min(len(sample), 4096)]
 	// Few of the bytes that are left after repeats are as predictable as the whole.
-	bitsPerByte := (8 + float64(compress.ShannonEntropyBits(sample))/float64(len(sample))) / 2
-	return int64(float64(unrepeated) * bitsPerByte / 8)
+	sampleBits := (8*len(sample) + entropyBits(sample)) / 2
+	return int64(unrepeated) * int64(sampleBits) / int64(8*len(sample))
+}
+
+// entropyBits is about the size of data under a Huffman code. It uses no floating
+// point, whose rounding would make an overlay depend on the machine.
+func entropyBits(data []byte) (total int) {
+	var counts [256]int
+	for _, b := range data {
+		counts[b]++
+	}
+	for _, count := range counts {
+		if count > 0 {
+			total += count * (bits.Len(uint(len(data)*3/2/count)) - 1)
+		}
+	}
+	return total
 }
 
 // describe adds the segment to the notes.

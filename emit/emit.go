@@ -11,12 +11,13 @@ import (
 
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/technique"
 )
 
 // Write writes the overlay of p to out. The segments wait in spool
 // until the index, which precedes them, is known.
 func Write(ctx context.Context, out io.Writer, spool io.ReadWriteSeeker, p *plan.Plan, settings plan.Settings) error {
-	layout := lay(p, settings)
+	layout := lay(p, settings, technique.Omitted(ctx))
 	index := &format.Index{Bases: p.Bases, Images: layout.remap(p.Images), Hot: layout.hot, Parent: p.Parent}
 	if settings.Best {
 		index.Features |= format.FeatureLZMA2

@@ -7,19 +7,20 @@ import (
 
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/format"
-	"ovc.example/ovc/internal/match"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/store"
+	"ovc.example/ovc/internal/technique"
 )
 
 // The most bytes that a segment holds before it is compressed.
-var (
-	hotSegmentSize  = int64(match.Env("HOTSEG", 512)) << 10
-	coldSegmentSize = int64(match.Env("SEG", 1024)) << 10
-	bestSegmentSize = int64(match.Env("BESTSEG", 8192)) << 10
-	// hotTierSize is how far a hot chunk may move from its turn to lie with its like.
-	hotTierSize = int64(match.Env("TIER", 2048)) << 10
+const (
+	hotSegmentSize  = 512 << 10
+	coldSegmentSize = 2 << 20
+	bestSegmentSize = 8 << 20
 )
+
+// hotTierSize is how far a hot chunk may move from its turn to lie with its like.
+const hotTierSize = 4 << 20
 
 // layout is the final order of a plan's store.
 type layout struct {
@@ -30,17 +31,22 @@ type layout struct {
 	size  int64
 }
 
-func lay(p *plan.Plan, settings plan.Settings) *layout {
+func lay(p *plan.Plan, settings plan.Settings, omitted technique.Set) *layout {
 	l := &layout{}
-	ranks := rankOwners(p.Owners)
+	ranks := rankOwners(p.Owners, !omitted.Has(technique.FileTypes))
+	group := func(pieces []plan.Piece) {
+		if !omitted.Has(technique.Grouping) {
+			groupSimilar(pieces, ranks)
+		}
+	}
 	hot, cold := splitHot(p, settings.Hot)
 	for _, tier := range cut(hot, hotTierSize) {
-		groupSimilar(tier, ranks)
+		group(tier)
 		l.segments = append(l.segments, cut(tier, hotSegmentSize)...)
 	}
 	l.hot = len(l.segments)
-	groupSimilar(cold, ranks)
-	size := coldSegmentSize
+	group(cold)
+	size := int64(coldSegmentSize)
 	if settings.Best {
 		size = bestSegmentSize
 	}

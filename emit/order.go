@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"ovc.example/ovc/internal/match"
 	"ovc.example/ovc/internal/notes"
 	"ovc.example/ovc/internal/plan"
 )
@@ -22,11 +21,11 @@ func groupSimilar(pieces []plan.Piece, ranks []int32) {
 }
 
 // rankOwners returns each owner's place in the order of groupSimilar.
-func rankOwners(owners []plan.Owner) []int32 {
+func rankOwners(owners []plan.Owner, byFileType bool) []int32 {
 	order, types := make([]int32, len(owners)), make([]string, len(owners))
 	for i, owner := range owners {
 		order[i] = int32(i)
-		if owner.Class == notes.FileClass && match.Env("BYTYPE", 1) == 1 {
+		if owner.Class == notes.FileClass && byFileType {
 			types[i] = fileType(owner.Name)
 		}
 	}

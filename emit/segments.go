@@ -15,7 +15,11 @@ import (
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/segment"
 	"ovc.example/ovc/internal/store"
+	"ovc.example/ovc/internal/technique"
 )
+
+// maxThreads bounds the memory for compressing. More would wait for the matcher anyway.
+const maxThreads = 8
 
 // draft is a segment on its way to being packed.
 type draft struct {
@@ -32,30 +36,32 @@ type draft struct {
 func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *plan.Plan, l *layout, settings plan.Settings) (*notes.Notes, error) {
 	content := l.reader(p.Store)
 	matcher := match.New(p.Matcher, content, l.size)
-	encoders := make([]segment.Encoder, settings.Threads)
+	matcher.Omitted = technique.Omitted(ctx)
+	threads := min(settings.Threads, maxThreads)
+	encoders, choosers := make([]segment.Encoder, threads), make([]filter.Chooser, threads)
 	for i := range encoders {
+		choosers[i].Omitted = matcher.Omitted
 		encoders[i].Bases, encoders[i].Codec.Codec = store.Readers(p.Matcher.Images()), codec.Zstd
 		if settings.Best {
 			encoders[i].Codec.Codec = codec.LZMA2
 		}
 	}
-	choosers := make([]filter.Chooser, settings.Threads)
 	described := &notes.Notes{}
 	advance := settings.Progress.Stage("compressing", l.size)
 	rest, start := l.segments, int64(0)
-	err := pipeline.Run(ctx, settings.Threads, pipeline.Stages[draft]{
+	err := pipeline.Run(ctx, threads, pipeline.Stages[draft]{
 		Feed: func(d *draft) (bool, error) {
 			if len(rest) == 0 {
 				return false, nil
 			}
 			d.pieces, rest = rest[0], rest[1:]
-			counterparts, size := counterpartsOf(d.pieces, p)
+			pieces, size := forMatcher(d.pieces, p)
 			d.data = slices.Grow(d.data[:0], size)[:size]
 			if err := chunk.ReadFull(content, d.data, start); err != nil {
 				return false, err
 			}
 			start += int64(size)
-			return true, matcher.Match(&d.recipe, d.data, counterparts)
+			return true, matcher.Match(&d.recipe, d.data, pieces)
 		},
 		Work: func(thread int, d *draft) (err error) {
 			d.chooseFilters(&choosers[thread], p.Owners)
@@ -79,13 +85,13 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 	return described, err
 }
 
-// counterpartsOf returns what the pieces replaced in the bases, and their total size.
-func counterpartsOf(pieces []plan.Piece, p *plan.Plan) (counterparts []match.Counterpart, size int) {
+// forMatcher describes a segment's pieces to the matcher, and returns their total size.
+func forMatcher(pieces []plan.Piece, p *plan.Plan) (described []match.Piece, size int) {
 	for _, piece := range pieces {
-		if base := p.Images[piece.Image].Base; base != format.NoBase {
-			counterparts = append(counterparts, match.Counterpart{At: size, Len: int(piece.Len), Base: base, From: piece.At, Records: p.Owners[piece.Owner].Stride > 0})
-		}
+		described = append(described, match.Piece{
+			Len: int(piece.Len), Base: p.Images[piece.Image].Base, From: piece.At, Records: p.Owners[piece.Owner].Stride > 0,
+		})
 		size += int(piece.Len)
 	}
-	return counterparts, size
+	return described, size
 }

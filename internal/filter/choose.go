@@ -1,23 +1,20 @@
 package filter
 
 import (
-	"os"
 	"slices"
-	"strconv"
 
 	"github.com/klauspost/compress/zstd"
 
 	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/technique"
 )
 
-func env(name string, d int) int {
-	if v, err := strconv.Atoi(os.Getenv(name)); err == nil {
-		return v
-	}
-	return d
-}
-
-var TMin, TGain, TKinds, TOff, TTrial = env("FMIN", 35), env("FGAIN", 90), env("FKINDS", 7), env("FOFF", 0), env("FTRIAL", 32)
+const (
+	// trialSize is the most bytes that filters are tried on.
+	trialSize = 32 << 10
+	// minRecordBytes is the least on which a filter for records can be judged.
+	minRecordBytes = 1024
+)
 
 // Run is a stretch of bytes and the filter that suits it.
 type Run struct {
@@ -27,22 +24,21 @@ type Run struct {
 
 // Chooser picks filters. The zero value is ready. It is not safe for concurrent use.
 type Chooser struct {
+	Omitted technique.Set
+
 	trial            *zstd.Encoder
 	filtered, packed []byte
 }
 
 // Split appends runs that cover data. Stride is the size of its records, or 0 if that is not known.
 func (c *Chooser) Split(runs []Run, data []byte, stride int) []Run {
-	if TOff&1 == 1 && stride > 0 {
-		return append(runs, Run{Len: len(data)})
-	}
 	if stride > 0 && stride <= MaxStride {
 		return append(runs, Run{len(data), c.forRecords(data, uint16(stride))})
 	}
 	first := len(runs)
 	for piece := range slices.Chunk(data, chunk.Size) {
 		guessed := guess(piece)
-		if TOff&2 == 2 && guessed.Kind == Rows || TOff&4 == 4 && guessed.Kind == X86 {
+		if !guessed.Kind.HasStride() && c.Omitted.Has(technique.CodeFilters) {
 			guessed = Filter{}
 		}
 		if last := len(runs) - 1; last >= first && runs[last].Filter == guessed {
@@ -64,16 +60,13 @@ func (c *Chooser) Split(runs []Run, data []byte, stride int) []Run {
 // hides what records share with their surroundings, so it must win clearly.
 func (c *Chooser) forRecords(data []byte, stride uint16) Filter {
 	var best Filter
-	if len(data) < 4*int(stride) || len(data) < 1024 {
+	if len(data) < 4*int(stride) || len(data) < minRecordBytes || c.Omitted.Has(technique.RecordFilters) {
 		return best
 	}
-	sample := data[max(len(data)-TTrial<<10, 0)/2:]
-	sample = sample[:min(len(sample), TTrial<<10)]
-	toBeat := c.packedSize(best, sample) * TGain / 100
-	for i, kind := range []Kind{Rows, Columns, ColumnSteps} {
-		if TKinds>>i&1 == 0 {
-			continue
-		}
+	sample := data[max(len(data)-trialSize, 0)/2:]
+	sample = sample[:min(len(sample), trialSize)]
+	toBeat := c.packedSize(best, sample) * 9 / 10
+	for _, kind := range []Kind{Rows, Columns, ColumnSteps} {
 		if size := c.packedSize(Filter{kind, stride}, sample); size < toBeat {
 			best, toBeat = Filter{kind, stride}, size
 		}

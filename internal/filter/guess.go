@@ -67,7 +67,7 @@ func likelyStride(data []byte) int {
 		return count
 	}
 	// A stride must beat an odd one, at which only runs repeat, and clearly beat the shorter ones.
-	best, needed := 0, max(sample*TMin/100, repeats(3)+sample/10)
+	best, needed := 0, max(sample/3, repeats(3)+sample/10)
 	for _, stride := range strides {
 		if count := repeats(stride); count >= needed {
 			best, needed = stride, count+sample/24

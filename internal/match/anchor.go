@@ -16,14 +16,21 @@ type Anchor struct {
 	Position int32
 }
 
-// anchorWindow is how many bytes from an anchor on its hash covers.
-const anchorWindow = 32
+const (
+	// anchorSpacing is the mean distance between anchors in varied data.
+	anchorSpacing = 64
+	// anchorWindow is how many bytes from an anchor on its hash covers.
+	anchorWindow = 16
+	// maxAnchorsInBlock thins out data that is a short pattern, whose anchors are dense.
+	maxAnchorsInBlock = 4
+)
 
 const lanes = 0x0101010101010101
 
 // selected has bit 7 set in each byte whose position is an anchor: where a mix
-// of four bytes has a set value, which holds for one position in 2^len(mask).
-func selected(data []byte, mask uint64) uint64 {
+// of four bytes has a set value, which holds for one position in anchorSpacing.
+func selected(data []byte) uint64 {
+	const mask = (anchorSpacing - 1) * lanes
 	_ = data[10]
 	mix := binary.LittleEndian.Uint64(data) ^
 		binary.LittleEndian.Uint64(data[1:])<<1&(0xfe*lanes) ^
@@ -32,20 +39,19 @@ func selected(data []byte, mask uint64) uint64 {
 	return ^((mix^0x2b*lanes)&mask + 0x7f*lanes) & (0x80 * lanes)
 }
 
-// appendAnchors appends the anchors of data whose hashes one of the tables keeps.
+// appendAnchors appends the anchors of data that table would keep, or all if it is nil.
 func appendAnchors(anchors []Anchor, data []byte, table *locator.Table) []Anchor {
 	const block = 64
-	mask := uint64(T.Spacing-1) * lanes
 	var last uint64
 	for at := 0; at+block+anchorWindow <= len(data); at += block {
-		window := data[at : at+block+anchorWindow]
-		var found uint64
-		for word := range block / 8 {
-			// The product gathers the eight flags into one byte.
-			found |= selected(window[word*8:], mask) * 0x0002040810204081 >> 56 << (word * 8)
-		}
-		// Dense anchors say that the data is a short pattern: a few of them are enough.
-		for taken := 0; found != 0 && taken < 4; taken++ {
+		window := (*[block + anchorWindow]byte)(data[at:])
+		// The product gathers a word's eight flags into its top byte.
+		const gather = 0x0002040810204081
+		found := selected(window[0:])*gather>>56 | selected(window[8:])*gather>>56<<8 |
+			selected(window[16:])*gather>>56<<16 | selected(window[24:])*gather>>56<<24 |
+			selected(window[32:])*gather>>56<<32 | selected(window[40:])*gather>>56<<40 |
+			selected(window[48:])*gather>>56<<48 | selected(window[56:])*gather>>56<<56
+		for taken := 0; found != 0 && taken < maxAnchorsInBlock; taken++ {
 			position := bits.TrailingZeros64(found)
 			found &= found - 1
 			if hash := hashWindow(window[position:]); hash != last && (table == nil || table.Keeps(hash)) {
@@ -57,9 +63,8 @@ func appendAnchors(anchors []Anchor, data []byte, table *locator.Table) []Anchor
 }
 
 func hashWindow(window []byte) uint64 {
-	_ = window[anchorWindow-1]
-	word := binary.LittleEndian.Uint64
-	return fold(fold(word(window)^0xa0761d6478bd642f, word(window[8:])^0xe7037ed1a0b428db)^(word(window[16:])&T.W3), (word(window[24:])&T.W4)^0x8ebc6af09c88c6e3)
+	first, second := binary.LittleEndian.Uint64(window), binary.LittleEndian.Uint64(window[8:])
+	return fold(fold(first^0x9e3779b97f4a7c15, second^0xc2b2ae3d27d4eb4f), 0xd6e8feb86659fd93)
 }
 
 func fold(a, b uint64) uint64 {

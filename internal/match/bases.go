@@ -9,6 +9,9 @@ import (
 	"ovc.example/ovc/internal/locator"
 )
 
+// maxBaseSlots bounds the index of the bases to 64 MiB, which holds every anchor of 384 MiB of data.
+const maxBaseSlots = 8 << 20
+
 // Bases is an index of the bases' anchors. On large bases it holds a sample.
 type Bases struct {
 	images  []image.Image
@@ -24,7 +27,7 @@ func NewBases(images []image.Image, dataBytes int64) *Bases {
 		sizes = append(sizes, img.Size())
 	}
 	space := locator.NewSpace(sizes...)
-	return &Bases{images: images, space: space, table: locator.New(dataBytes/int64(T.Spacing), space.End(), int64(T.BaseSlots)<<20)}
+	return &Bases{images: images, space: space, table: locator.New(dataBytes/anchorSpacing, space.End(), maxBaseSlots)}
 }
 
 // Images returns the bases.

@@ -8,6 +8,9 @@ import (
 	"ovc.example/ovc/internal/segment"
 )
 
+// maxDictionary bounds a dictionary, which is also no longer than its segment.
+const maxDictionary = 1 << 20
+
 // dictionary appends the base chunks that the segment's literals resemble most.
 func (m *Matcher) dictionary(parts []segment.BaseRange) []segment.BaseRange {
 	type candidate struct {
@@ -26,9 +29,8 @@ func (m *Matcher) dictionary(parts []segment.BaseRange) []segment.BaseRange {
 			candidates = append(candidates, candidate{base, from, 1})
 		}
 	}
-	candidates = slices.DeleteFunc(candidates, func(c candidate) bool { return c.votes < T.DictVotes })
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return b.votes - a.votes })
-	candidates = candidates[:min(len(candidates), T.Dict*len(m.data)>>20)]
+	candidates = candidates[:min(len(candidates), min(len(m.data), maxDictionary)/chunk.Size)]
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Or(a.base-b.base, cmp.Compare(a.from, b.from)) })
 	for _, c := range candidates {
 		length := int(min(chunk.Size, m.baseSources[c.base].size-c.from))

@@ -3,6 +3,8 @@ package match
 import (
 	"encoding/binary"
 	"math/bits"
+
+	"ovc.example/ovc/internal/technique"
 )
 
 // span is a stretch of a segment lined up with a source.
@@ -16,8 +18,16 @@ type span struct {
 
 // scorer rates a segment's words, one after the other, against a source's.
 type scorer struct {
-	diffCost           int
 	previous, lastDiff uint64
+	// penalty is taken for each word that differs at all.
+	penalty int
+}
+
+func (m *Matcher) scorer() scorer {
+	if m.Omitted.Has(technique.NearCopies) {
+		return scorer{penalty: 2 * maxDrop}
+	}
+	return scorer{}
 }
 
 // nonZeroBytes has bit 7 set in each byte of word that is not zero.
@@ -26,7 +36,7 @@ func nonZeroBytes(word uint64) uint64 {
 }
 
 // rate gains a point for each byte that would cost something as a literal, and
-// loses some for each that would as a difference. Zeros are nearly free in both,
+// loses two for each that would as a difference. Zeros are nearly free in both,
 // and so is a byte that repeats the one a word before.
 func (s *scorer) rate(word, reference uint64) int {
 	score := bits.OnesCount64(nonZeroBytes(word) & nonZeroBytes(word^s.previous))
@@ -37,7 +47,7 @@ func (s *scorer) rate(word, reference uint64) int {
 	diff := ((word | 0x80*lanes) - reference&(0x7f*lanes)) ^ (word^^reference)&(0x80*lanes)
 	fresh := bits.OnesCount64(nonZeroBytes(diff) & nonZeroBytes(diff^s.lastDiff))
 	s.lastDiff = diff
-	return score - fresh*s.diffCost - T.DiffFlat
+	return score - 2*fresh - s.penalty
 }
 
 // rateAll scores data against a reference of the same length.
@@ -48,14 +58,18 @@ func (s *scorer) rateAll(data, reference []byte) (score int) {
 	return score
 }
 
-// stride is how many bytes of a source are fetched at a time while a span grows.
-const stride = 128
+const (
+	// stride is how many bytes of a source are fetched at a time while a span grows.
+	stride = 128
+	// maxDrop is how far the score may fall below its peak before the search ends.
+	maxDrop = 256
+)
 
 // growForward moves the end of s to where its score peaks, up to limit. It looks
-// on past differences until the score has fallen well below that peak.
+// on past differences, so a rebuilt library matches its old version in long spans.
 func (m *Matcher) growForward(s *span, limit int) {
 	var reference [stride]byte
-	rater, score := scorer{diffCost: T.DiffCost}, s.score
+	rater, score := m.scorer(), s.score
 search:
 	for at := s.end; at+8 <= limit; {
 		block := reference[:min(stride, (limit-at)&^7)]
@@ -64,7 +78,7 @@ search:
 			score += rater.rate(binary.LittleEndian.Uint64(m.data[at:]), binary.LittleEndian.Uint64(block))
 			if at += 8; score >= s.score {
 				s.score, s.end = score, at
-			} else if score < s.score-T.Drop {
+			} else if score < s.score-maxDrop {
 				break search
 			}
 		}
@@ -80,7 +94,7 @@ search:
 // growBackward is growForward for the start of s, down to limit.
 func (m *Matcher) growBackward(s *span, limit int) {
 	var reference [stride]byte
-	rater, score := scorer{diffCost: T.DiffCost}, s.score
+	rater, score := m.scorer(), s.score
 search:
 	for at := s.start; at-8 >= limit; {
 		block := reference[:min(stride, (at-limit)&^7)]
@@ -90,7 +104,7 @@ search:
 			score += rater.rate(binary.LittleEndian.Uint64(m.data[at:]), binary.LittleEndian.Uint64(block[len(block)-8:]))
 			if score >= s.score {
 				s.score, s.start = score, at
-			} else if score < s.score-T.Drop {
+			} else if score < s.score-maxDrop {
 				break search
 			}
 		}

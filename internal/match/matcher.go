@@ -8,18 +8,33 @@ import (
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/locator"
 	"ovc.example/ovc/internal/segment"
+	"ovc.example/ovc/internal/technique"
 )
 
-// Counterpart is a stretch of a segment and the base bytes that it replaced.
-type Counterpart struct {
-	At, Len int
-	Base    int
-	From    int64
+const (
+	// maxStoreSlots bounds the index of earlier segments to 96 MiB.
+	maxStoreSlots = 12 << 20
+	// minScore is the least that a span found by an anchor must score. Shorter
+	// matches cost the compressor more context than they save.
+	minScore = 128
+	// minSpan is the shortest stretch that gets an op.
+	minSpan = 24
+)
+
+// Piece is a stretch of a segment. A segment's pieces follow each other.
+type Piece struct {
+	Len int
+	// Base and From are the base bytes that it replaced. Base is negative if there are none.
+	Base int
+	From int64
+	// Records says that it is an array of records, which a filter codes better than copies do.
 	Records bool
 }
 
 // Matcher writes the recipes of a store's segments, which it must get in order.
 type Matcher struct {
+	Omitted technique.Set
+
 	bases       *Bases
 	baseSources []source
 	store       source
@@ -49,7 +64,7 @@ func New(bases *Bases, store io.ReaderAt, size int64) *Matcher {
 	m := &Matcher{
 		bases: bases,
 		store: source{segment.FromStore, store, size},
-		table: locator.New(size/int64(T.Spacing), size, int64(T.StoreSlots)<<20),
+		table: locator.New(size/anchorSpacing, size, maxStoreSlots),
 	}
 	for number, img := range bases.images {
 		m.baseSources = append(m.baseSources, source{number, img, img.Size()})
@@ -59,55 +74,33 @@ func New(bases *Bases, store io.ReaderAt, size int64) *Matcher {
 
 // Match writes the recipe of the next segment. Where an op takes bytes from a
 // source, it leaves their differences in data.
-func (m *Matcher) Match(recipe *segment.Recipe, data []byte, counterparts []Counterpart) error {
+func (m *Matcher) Match(recipe *segment.Recipe, data []byte, pieces []Piece) error {
 	m.data, m.ops, m.done, m.lenders, m.similar = data, recipe.Ops[:0], 0, segment.Lenders{}, m.similar[:0]
-	m.anchors = appendAnchors(m.anchors[:0], data, nil)
-	if T.SkipRecords == 1 {
-		rest := counterparts
-		m.anchors = slices.DeleteFunc(m.anchors, func(a Anchor) bool {
-			for len(rest) > 0 && rest[0].At+rest[0].Len <= int(a.Position) {
-				rest = rest[1:]
-			}
-			return len(rest) > 0 && rest[0].At <= int(a.Position) && rest[0].Records
-		})
-	}
+	m.anchors = withoutRecords(appendAnchors(m.anchors[:0], data, nil), pieces)
 	anchors := m.anchors
-	for _, delta := range m.deltas(counterparts) {
+	for _, delta := range m.deltas(pieces) {
 		anchors = m.matchAnchors(anchors, delta.start)
 		m.take(delta)
 	}
 	m.matchAnchors(anchors, len(data))
 	m.takeLiterals(len(data))
+	if m.Omitted.Has(technique.Dictionaries) {
+		m.similar = m.similar[:0]
+	}
 	recipe.Ops, recipe.Dictionary = m.ops, m.dictionary(recipe.Dictionary[:0])
 	m.remember()
 	return m.cache.err
 }
 
-// deltas returns the runs of chunks that are cheaper as differences to what they replaced.
-func (m *Matcher) deltas(counterparts []Counterpart) []span {
-	var spans []span
-	var reference [chunk.Size]byte
-	for _, c := range counterparts {
-		src, shift := &m.baseSources[c.Base], c.From-int64(c.At)
-		for at, limit := c.At, int(min(int64(c.At+c.Len), src.size-shift)); at+minSpan <= limit; at += chunk.Size {
-			end := min(at+chunk.Size, limit)
-			m.cache.read(reference[:end-at], src, int64(at)+shift)
-			rater := scorer{diffCost: T.ChunkCost}
-			if chunk.Zero(reference[:end-at]) || rater.rateAll(m.data[at:end], reference[:]) <= T.ChunkMin {
-				continue
-			}
-			if last := len(spans) - 1; last >= 0 && spans[last].end == at && spans[last].src == src && spans[last].shift == shift {
-				spans[last].end = end
-			} else {
-				spans = append(spans, span{src: src, shift: shift, start: at, end: end})
-			}
+func withoutRecords(anchors []Anchor, pieces []Piece) []Anchor {
+	start := 0
+	return slices.DeleteFunc(anchors, func(anchor Anchor) bool {
+		for start+pieces[0].Len <= int(anchor.Position) {
+			start, pieces = start+pieces[0].Len, pieces[1:]
 		}
-	}
-	return spans
+		return pieces[0].Records
+	})
 }
-
-// minSpan is the shortest stretch that gets an op.
-const minSpan = 24
 
 // matchAnchors takes what it can find up to limit, and returns the anchors after it.
 func (m *Matcher) matchAnchors(anchors []Anchor, limit int) []Anchor {
@@ -126,14 +119,14 @@ func (m *Matcher) matchAnchors(anchors []Anchor, limit int) []Anchor {
 		}
 		var best span
 		if address, ok := m.bases.table.Get(anchor.Hash); ok {
-			if s := m.growInBase(address, at, limit, &refusedBase); s.score >= T.MinScore {
+			if s := m.growInBase(address, at, limit, &refusedBase); s.score >= minScore {
 				best = s
 			} else {
 				m.similar = append(m.similar, address)
 			}
 		}
 		if from, ok := m.table.Get(anchor.Hash); ok {
-			if s := m.growInStore(from, at, limit, &refusedStore); s.score >= T.MinStore && s.score > best.score {
+			if s := m.growInStore(from, at, limit, &refusedStore); s.score >= minScore && s.score > best.score {
 				best = s
 			}
 		}
@@ -147,7 +140,7 @@ func (m *Matcher) matchAnchors(anchors []Anchor, limit int) []Anchor {
 // grow returns the best span around position at, between start and end. It
 // does not look again at the last span that it returned for such a source.
 func (m *Matcher) grow(s span, start, end int, last *span) span {
-	if s.src == last.src && s.shift == last.shift && s.start < last.end {
+	if s.src == last.src && s.shift == last.shift && s.start < last.end || m.Omitted.Has(technique.Copies) {
 		return span{}
 	}
 	m.growForward(&s, end)

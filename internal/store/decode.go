@@ -38,6 +38,7 @@ func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image
 		packed  []byte
 		content segment.Content
 	}
+	threads = min(threads, threadsWithinBudget(index))
 	decoders := make([]segment.Decoder, threads)
 	for i := range decoders {
 		decoders[i].Index, decoders[i].Bases = index, Readers(bases)
@@ -79,4 +80,14 @@ func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image
 		},
 	})
 	return notes, err
+}
+
+// threadsWithinBudget is how many threads can decode the overlay in about
+// 160 MiB. Each holds a segment packed, in parts and whole, and a dictionary.
+func threadsWithinBudget(index *format.Index) int {
+	largest := int64(1)
+	for _, s := range index.Segments {
+		largest = max(largest, s.Size)
+	}
+	return int(max(2, 160<<20/(4*largest)))
 }
