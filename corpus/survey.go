@@ -1,0 +1,182 @@
+package corpus
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"ovc.example/ovc/corpus/internal/catalog"
+	"ovc.example/ovc/corpus/internal/hashfile"
+	"ovc.example/ovc/internal/ranges"
+	"ovc.example/ovc/semantic"
+)
+
+// How much a Survey lists.
+const (
+	listedClusters = 12
+	listedParts    = 3
+)
+
+// Survey is what the images of a library share. It refers to them by their place in Images.
+type Survey struct {
+	Images []Image
+	// Shared[i][j] is the bytes of the distinct blocks that both i and j hold.
+	Shared [][]int64
+	// Exclusive[i] is the bytes of the distinct blocks that only i holds.
+	Exclusive []int64
+	// Occurrences[n-1] is the number of distinct blocks that exactly n images hold.
+	Occurrences []int64
+	// Clusters is their number, and Largest the largest few.
+	Clusters int
+	Largest  []Cluster
+	// IndexSize is the size of the library's own files.
+	IndexSize int64
+	// Files are the paths of the images, of their backing files and of the library's own.
+	Files []string
+}
+
+// Cluster is the distinct blocks that exactly the same images hold.
+type Cluster struct {
+	Members []int
+	Bytes   int64
+	// Folders and Files are those with most of its bytes, in its first member.
+	// There are none if that image is stale, or has no filesystem that can be read.
+	Folders, Files []Part
+}
+
+// Part is a file or folder, and how many bytes of a cluster it has.
+type Part struct {
+	Path  string `json:"path"`
+	Bytes int64  `json:"bytes"`
+}
+
+// Survey works out the clusters. It reads images only for the names of their files.
+func (l *Library) Survey(ctx context.Context) (*Survey, error) {
+	s, err := l.snapshot(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer s.close()
+	x, err := s.index()
+	if err != nil {
+		return nil, err
+	}
+	n, partition := len(s.Records), x.maps.Partition()
+	survey := &Survey{Images: describeAll(s.Records), Exclusive: make([]int64, n), Occurrences: make([]int64, n), Clusters: partition.Len()}
+	positions := map[int]int{}
+	for i, r := range s.Records {
+		positions[r.Number], survey.Shared = i, append(survey.Shared, make([]int64, n))
+		survey.IndexSize += r.Owned * (hashfile.HashSize + hashfile.SumSize)
+		survey.Files = append(survey.Files, s.hashPath(r.HashFile))
+		for _, stamp := range r.Stamps {
+			survey.Files = append(survey.Files, stamp.Path)
+		}
+	}
+	survey.Files = append(survey.Files, filepath.Join(s.dir, catalogFile))
+	if info, err := os.Stat(filepath.Join(s.dir, catalogFile)); err == nil {
+		survey.IndexSize += info.Size()
+	}
+	membersOf := func(cluster int) []int {
+		members := partition.Members(cluster)
+		for i, number := range members {
+			members[i] = positions[number]
+		}
+		return members
+	}
+	bySize := make([]int, partition.Len())
+	for cluster := 0; cluster < partition.Len() && ctx.Err() == nil; cluster++ {
+		bySize[cluster] = cluster
+		survey.count(membersOf(cluster), partition.Blocks(cluster))
+	}
+	slices.SortFunc(bySize, func(a, b int) int { return cmp.Or(cmp.Compare(partition.Blocks(b), partition.Blocks(a)), a-b) })
+	var places []ranges.Set
+	for _, cluster := range bySize[:min(len(bySize), listedClusters)] {
+		survey.Largest = append(survey.Largest, Cluster{Members: membersOf(cluster), Bytes: partition.Blocks(cluster) * blockSize})
+		places = append(places, rangesOf(partition.Places(cluster)))
+	}
+	for i, r := range s.Records {
+		if err := errors.Join(ctx.Err(), l.nameFiles(ctx, r, i, survey.Largest, places)); err != nil {
+			return nil, err
+		}
+	}
+	return survey, nil
+}
+
+func (s *Survey) count(members []int, blocks int64) {
+	s.Occurrences[len(members)-1] += blocks
+	if len(members) == 1 {
+		s.Exclusive[members[0]] += blocks * blockSize
+	}
+	for _, i := range members {
+		row := s.Shared[i]
+		for _, j := range members {
+			row[j] += blocks * blockSize
+		}
+	}
+}
+
+// nameFiles fills in the files of the clusters whose first member is r, at the given position.
+func (l *Library) nameFiles(ctx context.Context, r *catalog.Record, position int, clusters []Cluster, places []ranges.Set) error {
+	var wanted ranges.Set
+	for i, c := range clusters {
+		if c.Members[0] == position {
+			wanted = wanted.Union(places[i])
+		}
+	}
+	if len(wanted) == 0 {
+		return nil
+	}
+	img, err := l.openCurrent(ctx, r)
+	if errors.Is(err, ErrStale) {
+		return nil // Its State says so.
+	} else if err != nil {
+		return err
+	}
+	defer img.Close()
+	disk, err := semantic.Inspect(ctx, img, semantic.Options{})
+	if err != nil {
+		return err
+	}
+	owners := disk.Owners(ctx, wanted)
+	for i, c := range clusters {
+		if c.Members[0] != position {
+			continue
+		}
+		files, folders := map[string]int64{}, map[string]int64{}
+		for _, owner := range owners {
+			if bytes := (ranges.Set{owner.Range}).Intersect(places[i].From(owner.Start)).Bytes(); bytes > 0 {
+				files[owner.Path] += bytes
+				folders[folderOf(owner.Path)] += bytes
+			}
+		}
+		if free := places[i].Intersect(disk.Free).Bytes(); free > 0 {
+			folders["[free space]"] = free
+		}
+		clusters[i].Files, clusters[i].Folders = largestParts(files), largestParts(folders)
+	}
+	return nil
+}
+
+// folderOf is a file's folder to a depth of three, which mostly names a package.
+// Metadata, whose names are in brackets, stands for itself.
+func folderOf(file string) string {
+	if !strings.HasPrefix(file, "/") {
+		return file
+	}
+	steps := strings.Split(path.Dir(file), "/")
+	return strings.Join(steps[:min(len(steps), 4)], "/")
+}
+
+func largestParts(sizes map[string]int64) (parts []Part) {
+	paths := slices.SortedFunc(maps.Keys(sizes), func(a, b string) int { return cmp.Or(cmp.Compare(sizes[b], sizes[a]), cmp.Compare(a, b)) })
+	for _, path := range paths[:min(len(paths), listedParts)] {
+		parts = append(parts, Part{path, sizes[path]})
+	}
+	return parts
+}
