@@ -64,9 +64,14 @@ func (s *Space) entry(table, i uint64) (uint64, error) {
 // table at a physical address.
 func (s *Space) Children(table uint64) iter.Seq2[uint64, uint64] {
 	return func(yield func(uint64, uint64) bool) {
-		for i := range uint64(1) << (s.Format.PageShift - 3) {
-			entry, err := s.entry(table, i)
-			if err != nil || entry&valid != 0 && !yield(i, entry&s.Format.frameMask) {
+		entries := make([]byte, 1<<s.Format.PageShift)
+		off, room := s.Layout.Offset(table)
+		if room < uint64(len(entries)) || s.RAM.Read(entries, off) != nil {
+			return
+		}
+		for i := range uint64(len(entries) / 8) {
+			entry := binary.LittleEndian.Uint64(entries[8*i:])
+			if entry&valid != 0 && !yield(i, entry&s.Format.frameMask) {
 				return
 			}
 		}

@@ -67,11 +67,12 @@ func (d *database) classOf(e entry) census.Class {
 	return census.Kernel
 }
 
-// zeroTest checks pages in rising order, and reads none that is in a hole.
+// zeroTest checks pages in rising order. It reads ahead, and reads no hole.
 type zeroTest struct {
-	ram  *phys.RAM
-	data image.Range
-	page [phys.PageSize]byte
+	ram    *phys.RAM
+	data   image.Range // the next run that is not a hole
+	loaded image.Range // what buf holds
+	buf    [32 * phys.PageSize]byte
 }
 
 func (z *zeroTest) holds(off int64) bool {
@@ -82,5 +83,15 @@ func (z *zeroTest) holds(off int64) bool {
 		}
 		z.data = data
 	}
-	return off < z.data.Start || z.ram.ReadBulk(z.page[:], off) == nil && z.page == [phys.PageSize]byte{}
+	if off < z.data.Start {
+		return true
+	}
+	if off >= z.loaded.End {
+		next := image.Range{Start: off, End: min(off+int64(len(z.buf)), z.data.End)}
+		if z.ram.ReadBulk(z.buf[:next.Len()], off) != nil {
+			return false
+		}
+		z.loaded = next
+	}
+	return [phys.PageSize]byte(z.buf[off-z.loaded.Start:]) == [phys.PageSize]byte{}
 }
