@@ -2,6 +2,7 @@
 package compile
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"path/filepath"
@@ -129,9 +130,15 @@ func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summ
 	}
 	p, err := analyze.Run(ctx, &in.job)
 	if err != nil {
-		return in.unlessChanged(ctx, nil, err)
+		return in.unlessChanged(ctx, err)
 	}
 	summary.Findings = guest.findings(in.job.Launch)
 	settings := plan.Settings{Best: opts.Best, NoNotes: opts.NoNotes, Threads: in.job.Threads, Progress: opts.Progress}
-	return in.unlessChanged(ctx, p, write(ctx, outputs, summary, p, contents(in.job.Launch), traces, settings))
+	out := output{files: outputs, summary: summary, traces: traces, settings: settings}
+	views, err := out.write(ctx, p, contents(in.job.Launch))
+	if views != nil {
+		// A changed input explains segments that differ, so this error comes first.
+		err = cmp.Or(ownFault(analyze.Recheck(ctx, &in.job, p, views)), err)
+	}
+	return in.unlessChanged(ctx, err)
 }

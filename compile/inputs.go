@@ -11,7 +11,6 @@ import (
 	"strings"
 	"unicode"
 
-	"ovc.example/ovc/analyze"
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
@@ -154,14 +153,9 @@ func (in *inputs) close() {
 	}
 }
 
-// unlessChanged returns err, which may be nil, unless an input has changed: that
-// explains any other failure. Given the plan, it compares content too.
-func (in *inputs) unlessChanged(ctx context.Context, p *plan.Plan, err error) error {
-	if p != nil && ctx.Err() == nil {
-		if err := analyze.Recheck(ctx, &in.job, p); err != nil {
-			return in.unlessChanged(ctx, nil, err)
-		}
-	}
+// unlessChanged returns err, which may be nil, unless an input's size or time has
+// changed: that explains any other failure.
+func (in *inputs) unlessChanged(ctx context.Context, err error) error {
 	for _, path := range in.paths() {
 		before := in.stats[path]
 		now, statErr := os.Stat(path)

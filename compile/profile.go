@@ -2,13 +2,13 @@ package compile
 
 import (
 	"fmt"
+	"io"
 	"os"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
-	"ovc.example/ovc/internal/store"
 	"ovc.example/ovc/profile"
 )
 
@@ -44,8 +44,8 @@ func readTraces(paths []string) (traces, error) {
 }
 
 // hot returns what the traces touch in the images, in the order of need.
-func (t traces) hot(images []format.Image, contents []image.Image) (touches []plan.Touch, fits []Profile, err error) {
-	merger := profile.NewMerger(images, store.Readers(contents))
+func (t traces) hot(images []format.Image, contents []io.ReaderAt) (touches []plan.Touch, fits []Profile, err error) {
+	merger := profile.NewMerger(images, contents)
 	fits = make([]Profile, len(t.traces))
 	for i, trace := range t.traces {
 		fits[i] = Profile{Path: t.paths[i], Chunks: trace.Len()}

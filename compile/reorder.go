@@ -62,7 +62,12 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []stri
 	if len(index.Bases) == 0 {
 		summary.Base, summary.BaseChoice = "", "none"
 	}
-	if err := write(ctx, outputs, summary, p, store.Views(index, set.Images(), scratch), traces, settings); err != nil {
+	reordered := output{files: outputs, summary: summary, traces: traces, settings: settings}
+	views, err := reordered.write(ctx, p, store.Readers(store.Views(index, set.Images(), scratch)))
+	if err != nil {
+		return nil, err
+	}
+	if err := store.CheckDigests(ctx, index, views, settings.Threads, settings.Progress); err != nil {
 		return nil, err
 	}
 	return summary, outputs.Publish()

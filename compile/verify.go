@@ -15,20 +15,19 @@ import (
 	"ovc.example/ovc/internal/store"
 )
 
-// verify reads a new overlay as the runtime will. Its segments must equal the
-// launch VM's bytes, and its maps must lead to the digests taken of the launch VM.
-func verify(ctx context.Context, written io.Reader, bases, launch []image.Image, settings plan.Settings) error {
+// verifySegments reads a new overlay as the runtime will, and compares its
+// segments with the launch images. It returns the index, and the store as those
+// images hold it. The maps are for the caller to check.
+func verifySegments(ctx context.Context, written io.Reader, bases []image.Image, launch []io.ReaderAt, settings plan.Settings) (*format.Index, io.ReaderAt, error) {
 	index, err := format.Read(written, "")
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	expected := store.Gathered{Homes: format.PlacesOf(index.Images, format.Stored), Images: store.Readers(launch)}
+	expected := store.Gathered{Homes: format.PlacesOf(index.Images, format.Stored), Images: launch}
 	advance := settings.Progress.Stage("verifying", index.StoreSize())
 	decoded := func(number int) { advance(index.Segments[number].Size) }
-	if _, err := store.Decode(ctx, written, index, bases, &comparer{ReaderAt: expected}, settings.Threads, decoded); err != nil {
-		return err
-	}
-	return store.CheckDigests(ctx, index, store.Views(index, bases, expected), settings.Threads, settings.Progress)
+	_, err = store.Decode(ctx, written, index, bases, &comparer{ReaderAt: expected}, settings.Threads, decoded)
+	return index, expected, err
 }
 
 // ownFault keeps a failed verification from being taken for a damaged input.
@@ -39,8 +38,8 @@ func ownFault(err error) error {
 	return err
 }
 
-func contents(inputs []plan.Input) []image.Image {
-	images := make([]image.Image, len(inputs))
+func contents(inputs []plan.Input) []io.ReaderAt {
+	images := make([]io.ReaderAt, len(inputs))
 	for i, input := range inputs {
 		images[i] = input.Content
 	}

@@ -8,40 +8,57 @@ import (
 	"math"
 
 	"ovc.example/ovc/emit"
-	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/store"
 	"ovc.example/ovc/overlay"
 )
 
-// write emits p into the one file of outputs, verifies that against the content
-// of the launch images, and completes the summary.
-func write(ctx context.Context, outputs *atomicfile.Outputs, summary *Summary, p *plan.Plan, launch []image.Image, traces traces, settings plan.Settings) (err error) {
-	if settings.Hot, summary.Profiles, err = traces.hot(p.Images, launch); err != nil {
-		return err
+// output is an overlay being made.
+type output struct {
+	files    *atomicfile.Outputs // holds one file
+	summary  *Summary
+	traces   traces
+	settings plan.Settings
+}
+
+// write emits p, compares the segments with the launch images, and completes the
+// summary. It returns those images as read through the written maps, for the
+// caller to check; it does so also with an error, if the index could be read.
+func (o *output) write(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) (views []store.View, err error) {
+	if o.settings.Hot, o.summary.Profiles, err = o.traces.hot(p.Images, launch); err != nil {
+		return nil, err
 	}
-	spool, err := outputs.Scratch()
+	if err := o.emit(ctx, p); err != nil {
+		return nil, err
+	}
+	file, bases := o.files.Files[0], p.Matcher.Images()
+	file.StartWriteback(0, 0)
+	p.Matcher, p.Pieces = nil, nil // They are large, and verifying needs the memory.
+	index, stored, err := verifySegments(ctx, io.NewSectionReader(file, 0, math.MaxInt64), bases, launch, o.settings)
+	if index != nil {
+		views = store.Views(index, bases, stored)
+	}
+	if err != nil {
+		return views, ownFault(err)
+	}
+	if _, err := file.Seek(0, io.SeekStart); err != nil {
+		return nil, err
+	}
+	o.summary.Overlay, err = overlay.Read(file, overlay.Options{})
+	return views, err
+}
+
+func (o *output) emit(ctx context.Context, p *plan.Plan) error {
+	spool, err := o.files.Scratch()
 	if err != nil {
 		return err
 	}
 	defer spool.Discard()
-	out := outputs.Files[0]
-	err = emit.Write(ctx, out.File, spool.File, p, settings)
-	if failed, ok := errors.AsType[*fs.PathError](err); ok && (failed.Path == out.Name() || failed.Path == spool.Name()) {
-		return atomicfile.WriteError(summary.Output, err)
+	file := o.files.Files[0]
+	err = emit.Write(ctx, file.File, spool.File, p, o.settings)
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && (failed.Path == file.Name() || failed.Path == spool.Name()) {
+		return atomicfile.WriteError(o.summary.Output, err)
 	}
-	if err != nil {
-		return err
-	}
-	out.StartWriteback(0, 0)
-	bases := p.Matcher.Images()
-	p.Matcher, p.Pieces = nil, nil // They are large, and verifying needs the memory.
-	if err := verify(ctx, io.NewSectionReader(out, 0, math.MaxInt64), bases, launch, settings); err != nil {
-		return ownFault(err)
-	}
-	if _, err := out.Seek(0, io.SeekStart); err != nil {
-		return err
-	}
-	summary.Overlay, err = overlay.Read(out, overlay.Options{})
 	return err
 }

@@ -85,7 +85,7 @@ type writer struct {
 
 // fill copies from the bases while the segments arrive. The two write disjoint ranges.
 func (w *writer) fill(ctx context.Context, overlay io.Reader) error {
-	advance := w.progress.Stage("writing", store.DataSize(w.index))
+	advance := w.progress.Stage("writing", store.TotalDataSize(w.index))
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		for i, target := range w.targets {

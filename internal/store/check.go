@@ -12,8 +12,8 @@ import (
 
 // CheckDigests returns an ErrDamaged unless the content of each image has the
 // digest that the index records.
-func CheckDigests(ctx context.Context, index *format.Index, contents []image.Image, threads int, report progress.Func) error {
-	advance := report.Stage("checking", DataSize(index))
+func CheckDigests[Image image.Image](ctx context.Context, index *format.Index, contents []Image, threads int, report progress.Func) error {
+	advance := report.Stage("checking", TotalDataSize(index))
 	for i, img := range index.Images {
 		digest, err := hashtree.Of(ctx, contents[i], threads, func(int64, *hashtree.Node) error {
 			advance(hashtree.UnitSize)
@@ -30,11 +30,16 @@ func CheckDigests(ctx context.Context, index *format.Index, contents []image.Ima
 	return nil
 }
 
-// DataSize is the number of the images' bytes that their maps do not call zeros.
-func DataSize(index *format.Index) (size int64) {
-	for _, img := range index.Images {
-		totals := img.Map.Totals()
-		size += img.Size - totals[format.Zero] - totals[format.Dropped]
+// DataSize is the number of an image's bytes that its map does not call zeros.
+func DataSize(img *format.Image) int64 {
+	totals := img.Map.Totals()
+	return img.Size - totals[format.Zero] - totals[format.Dropped]
+}
+
+// TotalDataSize is the sum of DataSize over an overlay's images.
+func TotalDataSize(index *format.Index) (size int64) {
+	for i := range index.Images {
+		size += DataSize(&index.Images[i])
 	}
 	return size
 }

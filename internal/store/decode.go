@@ -21,7 +21,7 @@ type Space interface {
 }
 
 // Readers returns images as plain readers.
-func Readers(images []image.Image) []io.ReaderAt {
+func Readers[Image image.Image](images []Image) []io.ReaderAt {
 	readers := make([]io.ReaderAt, len(images))
 	for i, img := range images {
 		readers[i] = img

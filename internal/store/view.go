@@ -93,8 +93,8 @@ func (v View) DataIn(e format.Extent) (image.Range, error) {
 }
 
 // Views returns the images of an overlay.
-func Views(index *format.Index, bases []image.Image, store io.ReaderAt) []image.Image {
-	views := make([]image.Image, len(index.Images))
+func Views(index *format.Index, bases []image.Image, store io.ReaderAt) []View {
+	views := make([]View, len(index.Images))
 	for i := range views {
 		views[i] = View{Image: &index.Images[i], Bases: bases, Store: store}
 	}
