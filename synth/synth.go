@@ -24,6 +24,9 @@ type Options struct {
 	Base, BaseMemory string
 	// BaseOptions say how Base is opened.
 	BaseOptions image.Options
+	// FindBase, if not nil, looks up a base that is not given, such as in a library.
+	// It returns the zero value if it has no image with that digest.
+	FindBase func(digest string) (FoundBase, error)
 	// Digest, if not empty, is the only digest that the overlay may have.
 	Digest string
 	// Force lets Write replace existing files, other than its inputs.
@@ -34,8 +37,17 @@ type Options struct {
 	Progress func(stage string, done, total int64)
 }
 
+// FoundBase is a base that its finder vouches for, so that it is not hashed again.
+type FoundBase = struct {
+	// Content gives the bytes that have the digest, or an error.
+	Content image.Image
+	// Paths are the files that it reads, which no output may replace.
+	Paths []string
+	Close func()
+}
+
 func (o Options) basePaths() bases.Paths {
-	return bases.Paths{Disk: o.Base, Memory: o.BaseMemory, DiskOptions: o.BaseOptions}
+	return bases.Paths{Disk: o.Base, Memory: o.BaseMemory, DiskOptions: o.BaseOptions, Find: o.FindBase}
 }
 
 // Result says what was written or verified.

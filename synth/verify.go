@@ -2,6 +2,7 @@ package synth
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -15,7 +16,7 @@ import (
 )
 
 // Verify reads an overlay once and checks every byte of it against its digests.
-// If it is given a base, or the overlay needs none, it also proves that Write
+// If it is given or finds a base, or the overlay needs none, it also proves that Write
 // would produce the recorded images. That takes temporary space for the stored
 // bytes, and not for the images.
 func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, error) {
@@ -25,11 +26,11 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 	}
 	result := resultOf(index)
 	advance := progress.Func(opts.Progress).Stage("reading", index.Notes.Offset-index.HeadSize)
-	if len(index.Bases) > 0 && opts.Base == "" && opts.BaseMemory == "" {
+	set, err := bases.Open(index, opts.basePaths())
+	if errors.Is(err, bases.ErrMissing) && opts.Base == "" && opts.BaseMemory == "" {
 		result.Rebuilt = false
 		return result, checkBlobs(ctx, overlay, index, advance)
 	}
-	set, err := bases.Open(index, opts.basePaths())
 	if err != nil {
 		return nil, err
 	}

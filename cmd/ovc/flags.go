@@ -87,6 +87,7 @@ func baseFlags(cmd *cobra.Command, disk, memory, diskFormat *string, outsideBack
 // runtimeFlags are those of every command that reads an overlay with its base.
 func runtimeFlags(cmd *cobra.Command, opts *synth.Options) {
 	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseOptions.Format, &opts.BaseOptions.AllowOutsideBacking)
+	findBaseFlag(cmd, opts)
 	digestFlag(cmd, &opts.Digest)
 	threadsFlag(cmd, &opts.Threads)
 }

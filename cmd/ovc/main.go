@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovc.example/ovc/compile"
+	"ovc.example/ovc/corpus"
 	"ovc.example/ovc/internal/display"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/synth"
@@ -58,7 +59,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 damaged data or wrong base,
 	}
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
 	root.PersistentFlags().BoolVarP(&a.quiet, "quiet", "q", false, "show no progress")
-	root.AddCommand(a.compileCommand(), a.synthCommand(), a.verifyCommand(), a.serveCommand(), a.mountCommand(), a.reorderCommand(), a.inspectCommand(), a.reportCommand(), a.demoCommand(), a.versionCommand())
+	root.AddCommand(a.compileCommand(), a.synthCommand(), a.verifyCommand(), a.serveCommand(), a.mountCommand(), a.reorderCommand(), a.inspectCommand(), a.reportCommand(), a.libraryCommand(), a.demoCommand(), a.versionCommand())
 	root.SetArgs(args)
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
@@ -97,7 +98,7 @@ func explain(w io.Writer, cmd *cobra.Command, err error) int {
 		printLargest(w, tooLarge.Overlay)
 		return exitTooLarge
 	}
-	if errors.Is(err, overlay.ErrDamaged) || errors.Is(err, synth.ErrWrongBase) {
+	if errors.Is(err, overlay.ErrDamaged) || errors.Is(err, synth.ErrWrongBase) || errors.Is(err, corpus.ErrDamaged) || errors.Is(err, corpus.ErrStale) {
 		return exitDamaged
 	}
 	return exitFailed

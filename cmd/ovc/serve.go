@@ -22,6 +22,11 @@ import (
 
 type serveFlags struct {
 	deviceFlags
+	listenFlags
+}
+
+// listenFlags say where and how an NBD server listens.
+type listenFlags struct {
 	socket, listen             string
 	certificate, key, clientCA string
 	allowInsecure              bool
@@ -51,20 +56,24 @@ a signal. Neither the overlay nor the base is ever written.`,
 		},
 	}
 	flags.addTo(cmd)
-	pathFlag(cmd, &flags.socket, "socket", "", "listen on this Unix socket, which only its owner can use")
-	cmd.Flags().StringVar(&flags.listen, "listen", "", "listen on this TCP `address`; with no host, as in :10809, on loopback")
-	pathFlag(cmd, &flags.certificate, "tls-cert", "", "require TLS, with this PEM certificate")
-	pathFlag(cmd, &flags.key, "tls-key", "", "the certificate's PEM key")
-	pathFlag(cmd, &flags.clientCA, "tls-client-ca", "", "admit only clients with a certificate from this PEM authority")
-	cmd.Flags().BoolVar(&flags.allowInsecure, "allow-insecure", false, "listen beyond loopback without TLS")
-	cmd.MarkFlagsOneRequired("socket", "listen")
-	cmd.MarkFlagsMutuallyExclusive("socket", "listen")
-	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
+	flags.addListening(cmd)
 	return cmd
 }
 
+func (f *listenFlags) addListening(cmd *cobra.Command) {
+	pathFlag(cmd, &f.socket, "socket", "", "listen on this Unix socket, which only its owner can use")
+	cmd.Flags().StringVar(&f.listen, "listen", "", "listen on this TCP `address`; with no host, as in :10809, on loopback")
+	pathFlag(cmd, &f.certificate, "tls-cert", "", "require TLS, with this PEM certificate")
+	pathFlag(cmd, &f.key, "tls-key", "", "the certificate's PEM key")
+	pathFlag(cmd, &f.clientCA, "tls-client-ca", "", "admit only clients with a certificate from this PEM authority")
+	cmd.Flags().BoolVar(&f.allowInsecure, "allow-insecure", false, "listen beyond loopback without TLS")
+	cmd.MarkFlagsOneRequired("socket", "listen")
+	cmd.MarkFlagsMutuallyExclusive("socket", "listen")
+	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
+}
+
 // listener sets opts.TLS and starts to listen.
-func (f serveFlags) listener(opts *nbd.Options) (_ net.Listener, err error) {
+func (f listenFlags) listener(opts *nbd.Options) (_ net.Listener, err error) {
 	if opts.TLS, err = f.tlsConfig(); err != nil {
 		return nil, err
 	}
@@ -82,7 +91,7 @@ func (f serveFlags) listener(opts *nbd.Options) (_ net.Listener, err error) {
 	return listener, err
 }
 
-func (f serveFlags) tlsConfig() (*tls.Config, error) {
+func (f listenFlags) tlsConfig() (*tls.Config, error) {
 	if f.certificate == "" {
 		if f.clientCA != "" {
 			return nil, usagef("--tls-client-ca needs --tls-cert and --tls-key")
@@ -109,7 +118,7 @@ func (f serveFlags) tlsConfig() (*tls.Config, error) {
 }
 
 // uri is what NBD clients call the default export.
-func (f serveFlags) uri(listener net.Listener) string {
+func (f listenFlags) uri(listener net.Listener) string {
 	scheme := "nbd"
 	if f.certificate != "" {
 		scheme = "nbds"

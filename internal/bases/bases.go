@@ -15,16 +15,30 @@ import (
 // ErrWrong marks a base that is missing or is not the one recorded.
 var ErrWrong = errors.New("wrong base")
 
+// ErrMissing is the ErrWrong for a base that was neither given nor found.
+var ErrMissing = fmt.Errorf("%w", ErrWrong)
+
+// Found is synth.FoundBase.
+type Found = struct {
+	Content image.Image
+	Paths   []string
+	Close   func()
+}
+
 // Paths says where a base VM is.
 type Paths struct {
 	Disk, Memory string
 	// DiskOptions say how Disk is opened.
 	DiskOptions image.Options
+	// Find, if not nil, is asked for a base that has no path.
+	Find func(digest string) (Found, error)
 }
 
 // Set is the open bases of one overlay, in the order of its index.
 type Set struct {
+	// Files has nil for a base that was found.
 	Files []*image.File
+	found []Found // all of them
 	wants []format.Identity
 	sums  *sumTable // set by Guard
 }
@@ -44,13 +58,22 @@ func Open(index *format.Index, paths Paths) (_ *Set, err error) {
 			path, opts = paths.Memory, image.Options{}
 		}
 		if path == "" {
-			return nil, missing(want, index.Parent)
+			found, err := find(want, index.Parent, paths.Find)
+			if err != nil {
+				return nil, err
+			}
+			set.Files, set.found = append(set.Files, nil), append(set.found, found)
+			if found.Content.Size() != want.Size {
+				return nil, wrong("the library's image", want, "it has another size")
+			}
+			continue
 		}
 		file, err := image.Open(path, opts)
 		if err != nil {
 			return nil, err
 		}
 		set.Files = append(set.Files, file)
+		set.found = append(set.found, Found{Content: file, Paths: file.Paths(), Close: func() { _ = file.Close() }})
 		if file.Size() != want.Size {
 			return nil, wrong(path, want, fmt.Sprintf("it is %d bytes long, not %d", file.Size(), want.Size))
 		}
@@ -65,13 +88,19 @@ func flagFor(role format.Role) string {
 	return "--base"
 }
 
-func missing(want format.Identity, parent *format.Parent) error {
+func find(want format.Identity, parent *format.Parent, lookUp func(string) (Found, error)) (Found, error) {
 	origin := ""
 	if parent != nil {
 		origin = fmt.Sprintf(", which the overlay %s at %q produces", format.DigestString(parent.Digest), parent.Location)
 	}
-	return fmt.Errorf("%w: none was given for the base %s %s (%s)%s; name it with %s",
-		ErrWrong, want.Role, want.Name, format.DigestString(want.Digest), origin, flagFor(want.Role))
+	if lookUp != nil {
+		if found, err := lookUp(format.DigestString(want.Digest)); found.Content != nil || err != nil {
+			return found, err
+		}
+		origin += ", and the library has no usable copy"
+	}
+	return Found{}, fmt.Errorf("%w: none was given for the base %s %s (%s)%s; name it with %s",
+		ErrMissing, want.Role, want.Name, format.DigestString(want.Digest), origin, flagFor(want.Role))
 }
 
 func wrong(path string, want format.Identity, reason string) error {
@@ -81,8 +110,8 @@ func wrong(path string, want format.Identity, reason string) error {
 
 // Close closes the bases.
 func (s *Set) Close() {
-	for _, file := range s.Files {
-		_ = file.Close()
+	for _, base := range s.found {
+		base.Close()
 	}
 	s.sums.close()
 }
@@ -90,23 +119,26 @@ func (s *Set) Close() {
 // Images returns the bases' content.
 func (s *Set) Images() []image.Image {
 	images := make([]image.Image, len(s.Files))
-	for i, file := range s.Files {
-		images[i] = file
+	for i, base := range s.found {
+		images[i] = base.Content
 	}
 	return images
 }
 
 // Paths lists every file that the bases are read from.
 func (s *Set) Paths() (paths []string) {
-	for _, file := range s.Files {
-		paths = append(paths, file.Paths()...)
+	for _, base := range s.found {
+		paths = append(paths, base.Paths...)
 	}
 	return paths
 }
 
-// Check reads every base and compares its digest with the recorded one.
+// Check reads every base that was given, and compares its digest with the recorded one.
 func (s *Set) Check(ctx context.Context, threads int) error {
 	for number, file := range s.Files {
+		if file == nil {
+			continue
+		}
 		digest, err := hashtree.Of(ctx, file, threads, nil)
 		if err == nil {
 			err = s.compare(number, digest)

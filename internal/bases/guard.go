@@ -25,8 +25,11 @@ func (s *Set) Guard(ctx context.Context, threads int, dir string) ([]image.Image
 	if s.sums == nil {
 		s.sums = &sumTable{room: sumsInMemory, dir: dir}
 	}
-	images := make([]image.Image, len(s.Files))
+	images := s.Images()
 	for number, file := range s.Files {
+		if file == nil {
+			continue // A base that was found guards itself.
+		}
 		g := &guarded{file: file, seed: maphash.MakeSeed(), sums: s.sums}
 		digest, err := g.learn(ctx, threads)
 		if err == nil {
