@@ -1,6 +1,7 @@
 package synth
 
 import (
+	"fmt"
 	"io"
 
 	"ovc.example/ovc/internal/atomicfile"
@@ -32,7 +33,11 @@ func (r *recording) publish(images []*Image) error {
 	for i, img := range images {
 		originals[i] = img.original
 	}
-	if _, err := r.recorder.Trace(originals).WriteTo(r.output.Files[0]); err != nil {
+	trace := r.recorder.Trace(originals)
+	if trace.Len() == 0 { // It must not replace a trace that is of use.
+		return fmt.Errorf("nothing was read, so %s was not written", r.path)
+	}
+	if _, err := trace.WriteTo(r.output.Files[0]); err != nil {
 		return atomicfile.WriteError(r.path, err)
 	}
 	return r.output.Publish()
