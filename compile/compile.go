@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"ovc.example/ovc/analyze"
+	"ovc.example/ovc/corpus"
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/plan"
@@ -23,8 +24,11 @@ type Options struct {
 	// Attachments are files to carry as they are, such as device state.
 	Attachments []string
 	// Base and BaseMemory are the base VM's. Without a Base, the backing file of
-	// a qcow2 Disk is the base; without that, the overlay stands alone.
+	// a qcow2 Disk is the base; without that or a Library, the overlay stands alone.
 	Base, BaseMemory string
+	// Library, if not nil, gives a Disk with no other base its closest image. Memory
+	// then gets the closest of its own size, unless BaseMemory is given.
+	Library *corpus.Library
 	// Format and BaseFormat are the formats of Disk and Base, as image.Options
 	// has them. When empty, the content decides.
 	Format, BaseFormat string
@@ -67,7 +71,9 @@ type Summary struct {
 	Output string `json:"output"`
 	// Base is the path of the base disk, or "".
 	Base string `json:"base"`
-	// BaseChoice says why it is the base: "given", "backing file" or "none".
+	// LibraryMemory is the path of the base memory, if the library gave it.
+	LibraryMemory string `json:"library_memory,omitempty"`
+	// BaseChoice says why it is the base: "given", "backing file", "library" or "none".
 	BaseChoice string        `json:"base_choice"`
 	Overlay    *overlay.Info `json:"overlay"`
 	// Findings say what was dropped, and what was kept and why. There are none with Exact.
@@ -89,12 +95,12 @@ func (e *TooLargeError) Error() string {
 // Run compiles an overlay. The file gets its name only after it has been
 // decoded, compared with the launch VM and synced; after an error there is none.
 func Run(ctx context.Context, opts Options) (*Summary, error) {
-	in, err := openInputs(opts)
+	in, err := openInputs(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
 	defer in.close()
-	summary := &Summary{Output: opts.Output, Base: in.basePath, BaseChoice: in.baseChoice}
+	summary := &Summary{Output: opts.Output, Base: in.basePath, BaseChoice: in.baseChoice, LibraryMemory: in.libraryMemory}
 	if summary.Output == "" {
 		summary.Output = strings.TrimSuffix(opts.Disk, filepath.Ext(opts.Disk)) + ".ovc"
 	}

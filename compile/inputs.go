@@ -11,6 +11,7 @@ import (
 	"strings"
 	"unicode"
 
+	"ovc.example/ovc/corpus"
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
@@ -21,12 +22,13 @@ type inputs struct {
 	job                  plan.Job
 	trimLog              image.Image
 	basePath, baseChoice string
+	libraryMemory        string
 
 	files []*image.File
 	stats map[string]fs.FileInfo // of every file read, as it was when opened
 }
 
-func openInputs(opts Options) (_ *inputs, err error) {
+func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 	switch {
 	case opts.Disk == "":
 		return nil, errors.New("no disk to compile was named")
@@ -51,8 +53,11 @@ func openInputs(opts Options) (_ *inputs, err error) {
 		baseOptions = image.Options{Format: in.files[0].BackingFormat(), AllowOutsideBacking: true}
 	}
 	if in.basePath == "" {
-		in.baseChoice = "none"
-	} else if err := in.addBase(in.basePath, baseOptions); err != nil {
+		err = in.addClosestDisk(ctx, opts)
+	} else {
+		err = in.addBase(in.basePath, baseOptions)
+	}
+	if err != nil {
 		return nil, err
 	}
 	if opts.Memory != "" {
@@ -62,6 +67,11 @@ func openInputs(opts Options) (_ *inputs, err error) {
 	}
 	if opts.BaseMemory != "" {
 		if err := in.addBase(opts.BaseMemory, image.Options{}); err != nil {
+			return nil, err
+		}
+	}
+	if opts.Memory != "" && opts.BaseMemory == "" && in.baseChoice == "library" {
+		if in.libraryMemory, err = in.addClosest(ctx, opts.Library, corpus.Launch{Others: []string{opts.Disk}, SameSize: true}); err != nil {
 			return nil, err
 		}
 	}

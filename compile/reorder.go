@@ -28,7 +28,7 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []stri
 	if err != nil {
 		return nil, err
 	}
-	set, err := bases.Open(index, bases.Paths{Disk: opts.Base, Memory: opts.BaseMemory, DiskOptions: opts.BaseOptions})
+	set, err := bases.Open(index, bases.Paths{Disk: opts.Base, Memory: opts.BaseMemory, DiskOptions: opts.BaseOptions, Find: opts.FindBase})
 	if err != nil {
 		return nil, err
 	}

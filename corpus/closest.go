@@ -20,6 +20,8 @@ import (
 // Launch is an image that needs a base.
 type Launch struct {
 	File *image.File
+	// Others are the paths of the launch VM's other images, which are no bases for it either.
+	Others []string
 	// Free is the ranges that its overlay will leave out, sorted and merged.
 	Free []image.Range
 	// SameSize admits only bases of the launch's size, as suits a memory image.
@@ -65,8 +67,8 @@ func (l *Library) Closest(ctx context.Context, launch Launch) (*Base, error) {
 		if launch.SameSize && r.Size != launch.File.Size() {
 			continue
 		}
-		if r.Digest == digest || readsFrom(r, launch.File.Paths()[0]) {
-			l.warn("passing over", r.Name, "as a base: it is the launch image, a copy of it, or backed by it")
+		if r.Digest == digest || readsFrom(r, launch.File.Paths()[0]) || slices.ContainsFunc(launch.Others, func(path string) bool { return readsFrom(r, path) }) {
+			l.warn("passing over", r.Name, "as a base: it is part of the launch VM, a copy of that, or backed by it")
 			continue
 		}
 		img, err := l.openCurrent(ctx, r)

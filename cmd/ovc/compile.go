@@ -10,11 +10,12 @@ var errOverlayToStdout = usagef("an overlay is checked before it is named, so it
 
 func (a *app) compileCommand() *cobra.Command {
 	var opts compile.Options
+	var libraryDir string
 	cmd := &cobra.Command{
 		Use:   "compile DISK",
 		Short: "Compile a launch VM into an overlay",
 		Long: `Compile a launch VM into an overlay. Its base is --base, or else the disk's qcow2
-backing file. With neither, the overlay stands alone.
+backing file, or else the library's closest image. With none, it stands alone.
 
 Blocks and pages that the guest has freed are dropped, and come back as zeros,
 unless --exact is given. The VM must be shut down or suspended.`,
@@ -31,6 +32,9 @@ unless --exact is given. The VM must be shut down or suspended.`,
 				return errOverlayToStdout
 			}
 			opts.Disk, opts.Progress = args[0], a.progress()
+			if opts.Library = a.library(libraryFlags{dir: libraryDir, threads: opts.Threads}); opts.Library != nil {
+				opts.Progress = opts.Library.Progress // There is one bar.
+			}
 			summary, err := compile.Run(cmd.Context(), opts)
 			if err != nil {
 				return err
@@ -43,6 +47,7 @@ unless --exact is given. The VM must be shut down or suspended.`,
 	flags.StringArrayVar(&opts.Attachments, "attach", nil, "carry this `file` as it is, such as device state (repeatable)")
 	formatFlag(cmd, &opts.Format, "format", "the disk")
 	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseFormat, &opts.AllowOutsideBacking)
+	libraryFlag(cmd, &libraryDir, "with no other base, take the closest image of this library")
 	pathFlag(cmd, &opts.Output, "output", "o", "the overlay (default: DISK with the extension .ovc)")
 	flags.BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
 	sizeFlag(cmd, &opts.MaxSize, "max-size", "write nothing and exit with 4 if the overlay is larger, such as 50M")

@@ -20,6 +20,9 @@ func printSummary(w io.Writer, summary *compile.Summary) {
 	} else {
 		fmt.Fprintf(w, "Base: %s (%s)\n", display.Text(cmp.Or(summary.Base, "no disk")), summary.BaseChoice)
 	}
+	if summary.LibraryMemory != "" {
+		fmt.Fprintf(w, "Base memory: %s (library)\n", display.Text(summary.LibraryMemory))
+	}
 	fmt.Fprintln(w)
 	printSources(w, info)
 	for _, trace := range summary.Profiles {
