@@ -3,8 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -37,11 +35,8 @@ func mountAt(dir string, flags deviceFlags) frontEnd {
 	return func(ctx context.Context, device *synth.Device, ready func(string) error, report func(error)) error {
 		var files []fuse.File
 		for _, img := range device.Images() {
-			f := fuse.File{Name: img.Name(), Image: img, Writer: img, NoReadahead: strings.Contains(os.Getenv("NORA"), img.Role())}
-			if strings.Contains(os.Getenv("ATHAND"), img.Role()) {
-				f.AtHand = img.AtHand
-			}
-			files = append(files, f)
+			// With readahead, each page fault would wait for all the segments of 4 MiB.
+			files = append(files, fuse.File{Name: img.Name(), Image: img, Writer: img, NoReadahead: img.Role() == "memory", AtHand: img.AtHand})
 		}
 		ctx, unmount := context.WithCancel(ctx)
 		defer unmount()
