@@ -20,6 +20,7 @@ import (
 // How much a Survey lists.
 const (
 	listedClusters = 12
+	listedLone     = 4 // of them with one member, which Exclusive covers too
 	listedParts    = 3
 )
 
@@ -32,7 +33,8 @@ type Survey struct {
 	Exclusive []int64
 	// Occurrences[n-1] is the number of distinct blocks that exactly n images hold.
 	Occurrences []int64
-	// Clusters is their number, and Largest the largest few.
+	// Clusters is their number, and Largest the largest few. Of those with one
+	// member, it has only the four largest.
 	Clusters int
 	Largest  []Cluster
 	// IndexSize is the size of the library's own files.
@@ -96,9 +98,18 @@ func (l *Library) Survey(ctx context.Context) (*Survey, error) {
 	}
 	slices.SortFunc(bySize, func(a, b int) int { return cmp.Or(cmp.Compare(partition.Blocks(b), partition.Blocks(a)), a-b) })
 	var places []ranges.Set
-	for _, cluster := range bySize[:min(len(bySize), listedClusters)] {
-		survey.Largest = append(survey.Largest, Cluster{Members: membersOf(cluster), Bytes: partition.Blocks(cluster) * blockSize})
-		places = append(places, rangesOf(partition.Places(cluster)))
+	lone := 0
+	for _, cluster := range bySize {
+		members := membersOf(cluster)
+		if len(members) == 1 {
+			if lone++; lone > listedLone {
+				continue
+			}
+		}
+		survey.Largest = append(survey.Largest, Cluster{Members: members, Bytes: partition.Blocks(cluster) * blockSize})
+		if places = append(places, rangesOf(partition.Places(cluster))); len(places) == listedClusters {
+			break
+		}
 	}
 	for i, r := range s.Records {
 		if err := errors.Join(ctx.Err(), l.nameFiles(ctx, r, i, survey.Largest, places)); err != nil {

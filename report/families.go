@@ -37,6 +37,12 @@ func familiesOf(shared [][]int64) [][]int {
 		}
 		g.links, groups = slices.Clone(g.closeness), append(groups, g)
 	}
+	// Where even neighbours share little, distances are measured from near their level.
+	var nearest float64
+	for _, g := range groups {
+		nearest += slices.Max(g.closeness) / float64(len(groups))
+	}
+	top := min(2*nearest, 1)
 	sizes, best := map[int]int{}, clearFamilies // of the chosen groups, by their first member
 	choose := func() {
 		clear(sizes)
@@ -49,7 +55,7 @@ func familiesOf(shared [][]int64) [][]int {
 		a, b, linkage := closestGroups(groups)
 		groups[a].absorb(groups[b], groups)
 		groups = slices.Delete(groups, b, b+1)
-		if score := silhouette(groups); linkage > 0 && score > best {
+		if score := silhouette(groups, top); linkage > 0 && score > best {
 			best = score
 			choose()
 		} else if best == clearFamilies && linkage >= 0.5 {
@@ -91,7 +97,8 @@ func (g *group) absorb(other *group, all []*group) {
 }
 
 // silhouette says, from -1 to 1, how much nearer images are to their own group than to the next.
-func silhouette(groups []*group) float64 {
+// Images whose similarity is top or more have no distance.
+func silhouette(groups []*group, top float64) float64 {
 	var total, images float64
 	for _, own := range groups {
 		images += float64(len(own.members))
@@ -99,10 +106,10 @@ func silhouette(groups []*group) float64 {
 			continue
 		}
 		for _, i := range own.members {
-			inside, outside := 1-own.closeness[i]/float64(len(own.members)-1), math.Inf(1)
+			inside, outside := max(top-own.closeness[i]/float64(len(own.members)-1), 0), math.Inf(1)
 			for _, other := range groups {
 				if other != own {
-					outside = min(outside, 1-other.closeness[i]/float64(len(other.members)))
+					outside = min(outside, max(top-other.closeness[i]/float64(len(other.members)), 0))
 				}
 			}
 			total += (outside - inside) / max(outside, inside, 1e-9)

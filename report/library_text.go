@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"fmt"
 	"io"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -111,10 +112,11 @@ func (c *libraryContent) tables() []table {
 	clusters := table{title: "Largest clusters", columns: []column{{"Size", number}, {"Images", number}, {"Held by", name}, {"Mostly", name}}}
 	for _, cluster := range c.Clusters {
 		var parts []string
-		for _, list := range [][]corpus.Part{cluster.Folders, cluster.Files} {
-			if len(list) > 0 {
-				parts = append(parts, list[0].Path+" ("+display.Share(list[0].Bytes, cluster.Bytes)+")")
-			}
+		for _, folder := range cluster.Folders[:min(len(cluster.Folders), 1)] {
+			parts = append(parts, folder.Path+" ("+display.Share(folder.Bytes, cluster.Bytes)+")")
+		}
+		for _, file := range cluster.Files[:min(len(cluster.Files), 1)] {
+			parts = append(parts, path.Base(file.Path)+" ("+display.Share(file.Bytes, cluster.Bytes)+")")
 		}
 		clusters.add(display.Bytes(cluster.Bytes), strconv.Itoa(len(cluster.Members)), c.holders(cluster, 2), strings.Join(slices.Compact(parts), ", "))
 	}
