@@ -24,6 +24,9 @@ type holder struct {
 	// trusted says that the file had its recorded content under its present
 	// stamps. Once that is in doubt, every block is hashed.
 	trusted atomic.Bool
+	// summed has a bit for each block that has shown its checksum. It is nil
+	// unless every write changes the stamps, which makes once enough.
+	summed []atomic.Uint32
 }
 
 func (h *holder) read(p []byte, block int64) bool {
@@ -37,8 +40,15 @@ func (h *holder) readSummed(p []byte, e cluster.Extent) bool {
 	}
 	rank, _ := h.blocks.Rank(e.To.Block, e.Count)
 	for i := range e.Count {
+		word, bit := (rank+i)/32, uint32(1)<<((rank+i)%32)
+		if h.summed != nil && h.summed[word].Load()&bit != 0 {
+			continue
+		}
 		if hashfile.Sum(p[i*blockSize:][:blockSize]) != hashfile.SumAt(h.sums, rank+i) {
 			return false
+		}
+		if h.summed != nil {
+			h.summed[word].Or(bit)
 		}
 	}
 	return true

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -81,22 +82,37 @@ func TestAnImageChangedBehindTheLibrarysBack(t *testing.T) {
 }
 
 // A page that is dirty in a shared mapping can change without the file's times.
-func TestAChangeThatLeavesNoStamp(t *testing.T) {
-	s := newShelf(t)
-	file := must(os.OpenFile(s.write("first.img", first), os.O_RDWR, 0))
-	defer file.Close()
-	memory := must(unix.Mmap(int(file.Fd()), 0, len(first), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED))
-	defer func() { check(unix.Munmap(memory)) }()
-	copy(memory, first)
-	must(s.Add(t.Context(), Source{Path: file.Name()}))
-	s.add("second.img", second)
-	images := s.view()
-	wantContent(t, images["second.img"], second)
-	memory[blockSize+7]++
-	wantContent(t, images["second.img"], second)
-	wantStale(t, images["first.img"])
-	if _, err := s.Check(t.Context()); !errors.Is(err, ErrStale) {
-		t.Errorf("Check gave %v", err)
+// In /dev/shm it stays dirty for good.
+func TestWritesThroughAMapping(t *testing.T) {
+	parents := []string{os.TempDir()}
+	if runtime.GOOS == "linux" {
+		parents = append(parents, "/dev/shm")
+	}
+	for _, parent := range parents {
+		for _, whileServed := range []bool{false, true} {
+			s := newShelf(t)
+			s.images = must(os.MkdirTemp(parent, "ovc-test"))
+			t.Cleanup(func() { check(os.RemoveAll(s.images)) })
+			file := must(os.OpenFile(s.write("first.img", first), os.O_RDWR, 0))
+			memory := must(unix.Mmap(int(file.Fd()), 0, len(first), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED))
+			t.Cleanup(func() { check(errors.Join(unix.Munmap(memory), file.Close())) })
+			copy(memory, first)
+			must(s.Add(t.Context(), Source{Path: file.Name()}))
+			s.add("second.img", second)
+			if !whileServed {
+				memory[blockSize+7]++
+			}
+			images := s.view()
+			wantContent(t, images["second.img"], second)
+			memory[blockSize+7]++
+			wantContent(t, images["second.img"], second)
+			if img := images["first.img"]; img != nil {
+				wantStale(t, img)
+			}
+			if _, err := s.Check(t.Context()); !errors.Is(err, ErrStale) {
+				t.Errorf("Check gave %v", err)
+			}
+		}
 	}
 }
 

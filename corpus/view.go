@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 
 	"ovc.example/ovc/corpus/internal/catalog"
 	"ovc.example/ovc/corpus/internal/watched"
@@ -116,6 +117,9 @@ func (v *View) hold(r *catalog.Record, file *watched.Image, current bool) (err e
 	h := &holder{file: file, blocks: v.index.maps[r.Number]}
 	v.holders[r.Number] = h
 	h.trusted.Store(current && watched.Telling(file.Stamps))
+	if h.trusted.Load() && file.Arm() {
+		h.summed = make([]atomic.Uint32, r.Owned/32+1)
+	}
 	h.sums, err = v.index.hashes[r.Number].Sums()
 	return err
 }
