@@ -129,13 +129,7 @@ func (s *scanner) scan(unit *scanned) error {
 		s.hashBase(unit)
 	}
 	s.classify(unit)
-	// The launch shares the leaves of the chunks that it did not change.
-	for i := range hashtree.Fanout {
-		data := s.launchWindow.unit()[i*chunk.Size:][:chunk.Size]
-		if !bytes.Equal(data, s.baseWindow.unit()[i*chunk.Size:][:chunk.Size]) {
-			leaves.SetChild(i, hashtree.Sum(data))
-		}
-	}
+	leaves.UpdateLeaves(s.launchWindow.unit(), s.baseWindow.unit())
 	unit.launchHash = leaves.Sum()
 	return nil
 }

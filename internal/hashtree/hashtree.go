@@ -37,9 +37,29 @@ func (n *Node) Child(i int) Hash { return Hash(n[i*sha256.Size:]) }
 func (n *Node) SetChild(i int, hash Hash) { copy(n[i*sha256.Size:], hash[:]) }
 
 // SetLeaves makes n the node of one unit, which is UnitSize long.
-func (n *Node) SetLeaves(unit []byte) {
+func (n *Node) SetLeaves(unit []byte) { n.UpdateLeaves(unit, nil) }
+
+// UpdateLeaves is SetLeaves for a node that holds the leaves of the unit old. It
+// hashes only the chunks that differ. If old is nil, it hashes all.
+func (n *Node) UpdateLeaves(unit, old []byte) {
+	chunkAt := func(data []byte, i int) *[chunk.Size]byte { return (*[chunk.Size]byte)(data[i*chunk.Size:]) }
+	waiting := -1 // a chunk that is hashed together with the next
 	for i := range Fanout {
-		n.SetChild(i, Sum(unit[i*chunk.Size:][:chunk.Size]))
+		switch data := chunkAt(unit, i); {
+		case old != nil && *data == *chunkAt(old, i):
+		case chunk.Zero(data[:]):
+			n.SetChild(i, Hash{})
+		case waiting < 0:
+			waiting = i
+		default:
+			sums := sumPair(chunkAt(unit, waiting), data)
+			n.SetChild(waiting, sums[0])
+			n.SetChild(i, sums[1])
+			waiting = -1
+		}
+	}
+	if waiting >= 0 {
+		n.SetChild(waiting, Sum(chunkAt(unit, waiting)[:]))
 	}
 }
 

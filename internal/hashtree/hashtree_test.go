@@ -60,3 +60,34 @@ func TestDigestOfTheDocumentedExample(t *testing.T) {
 		t.Errorf("got %x, %v; want %s", got, err, want)
 	}
 }
+
+func TestLeavesAreSHA256(t *testing.T) {
+	old, unit := testimage.Noise(1, UnitSize), testimage.Noise(2, UnitSize)
+	clear(unit[3*4096 : 6*4096])
+	copy(unit[9*4096:], old[9*4096:21*4096])
+	var fresh, updated Node
+	fresh.SetLeaves(unit)
+	updated.SetLeaves(old)
+	updated.UpdateLeaves(unit, old)
+	for i := range Fanout {
+		if want := Sum(unit[i*4096:][:4096]); fresh.Child(i) != want || updated.Child(i) != want {
+			t.Errorf("leaf %d is %x, or %x after an update; want %x", i, fresh.Child(i), updated.Child(i), want)
+		}
+	}
+}
+
+func BenchmarkLeaves(b *testing.B) {
+	unit := testimage.Noise(1, UnitSize)
+	var node Node
+	for name, hash := range map[string]func(){
+		"SetLeaves": func() { node.SetLeaves(unit) },
+		"sha256":    func() { sha256.Sum256(unit) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.SetBytes(UnitSize)
+			for b.Loop() {
+				hash()
+			}
+		})
+	}
+}

@@ -2,7 +2,10 @@
 // that content may be. What it gives are candidates, which callers compare.
 package locator
 
-import "math/bits"
+import (
+	"math/bits"
+	"runtime"
+)
 
 // Table takes eight bytes a slot. Its content depends only on the order of Puts.
 // Gets may run concurrently with each other.
@@ -25,11 +28,10 @@ const (
 func New(entries, limit, maxSlots int64) *Table {
 	wanted := entries*loadDenominator/loadNumerator + 1
 	t := &Table{
-		slots:       make([]uint64, min(wanted, maxSlots)+maxProbes),
 		addressMask: 1<<bits.Len64(uint64(limit)) - 1,
 		keep:        uint64(0xffff * min(wanted, maxSlots) / wanted),
 	}
-	adviseRandomAccess(t.slots)
+	t.allocate(min(wanted, maxSlots) + maxProbes)
 	return t
 }
 
@@ -53,31 +55,32 @@ func (t *Table) Put(hash uint64, address int64) {
 			slots[i] = tag | uint64(address)
 		}
 		if slot == 0 || slot&^t.addressMask == tag {
-			return
+			break
 		}
 	}
+	runtime.KeepAlive(t)
 }
 
 // Get returns the address that was put first for hash, or rarely another one.
-func (t *Table) Get(hash uint64) (int64, bool) {
+func (t *Table) Get(hash uint64) (address int64, ok bool) {
 	if !t.Keeps(hash) {
 		return 0, false
 	}
 	slots, tag := t.probes(hash)
 	for _, slot := range slots {
-		if slot == 0 {
+		if address, ok = int64(slot&t.addressMask), slot&^t.addressMask == tag; ok || slot == 0 {
 			break
 		}
-		if slot&^t.addressMask == tag {
-			return int64(slot & t.addressMask), true
-		}
 	}
-	return 0, false
+	runtime.KeepAlive(t)
+	return address, ok
 }
 
 // Touch loads the first slot of hash. A loop of Touches ahead of a batch of Puts
 // or Gets lets their cache misses overlap; the caller must use the result.
 func (t *Table) Touch(hash uint64) uint64 {
 	first, _ := bits.Mul64(hash, uint64(len(t.slots)-maxProbes))
-	return t.slots[first]
+	slot := t.slots[first]
+	runtime.KeepAlive(t)
+	return slot
 }

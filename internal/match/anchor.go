@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"math/bits"
 
+	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/locator"
 )
 
@@ -44,6 +45,10 @@ func appendAnchors(anchors []Anchor, data []byte, table *locator.Table) []Anchor
 	const block = 64
 	var last uint64
 	for at := 0; at+block+anchorWindow <= len(data); at += block {
+		if at%chunk.Size == 0 && at+chunk.Size <= len(data) && chunk.Zero(data[at:at+chunk.Size]) {
+			at += chunk.Size - block
+			continue
+		}
 		window := (*[block + anchorWindow]byte)(data[at:])
 		// The product gathers a word's eight flags into its top byte.
 		const gather = 0x0002040810204081

@@ -1,5 +1,0 @@
-//go:build !linux
-
-package locator
-
-func adviseRandomAccess([]uint64) {}
