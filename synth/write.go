@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -16,6 +17,8 @@ import (
 	"ovc.example/ovc/internal/progress"
 	"ovc.example/ovc/internal/store"
 )
+
+const syncInterval = time.Second
 
 // Write reads an overlay once, from start to end, and writes its images as
 // sparse raw files. For one image, out is the file, unless it is a folder or
@@ -95,11 +98,31 @@ func (w *writer) fill(ctx context.Context, overlay io.Reader) error {
 		}
 		return nil
 	})
+	decoded := make(chan struct{})
+	group.Go(func() error { return w.syncUntil(decoded) })
 	group.Go(func() error {
+		defer close(decoded)
 		_, err := store.Decode(ctx, overlay, w.index, w.bases, newScatter(w.index, w.targets, advance), w.threads, func(int) {})
 		return err
 	})
 	return group.Wait()
+}
+
+// syncUntil sends what is written to disk while a slow source is still sending,
+// so that little is left to wait for after its last byte.
+func (w *writer) syncUntil(done <-chan struct{}) error {
+	for {
+		select {
+		case <-done:
+			return nil
+		case <-time.After(syncInterval):
+		}
+		for _, target := range w.targets {
+			if err := target.file.Sync(); err != nil {
+				return target.named(err)
+			}
+		}
+	}
 }
 
 // check reads the files back while they are going to disk.
