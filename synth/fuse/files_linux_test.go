@@ -171,3 +171,16 @@ func testNoReadahead(t *testing.T, wholeMount bool) {
 		t.Errorf("the device was read at %v, want %v", got, want)
 	}
 }
+
+func TestWhatIsAtHandIsReadAhead(t *testing.T) {
+	d := newDevice(t, 64*mib, nil)
+	atHand := func(off, length int64) bool { return off+length <= 32*mib }
+	dir, _ := start(t, Options{}, File{Name: "memory", Image: d, Writer: d, NoReadahead: true, AtHand: atHand})
+	increment, _ := startMapper(t, filepath.Join(dir, "memory"))
+	increment(8 * mib)
+	increment(48 * mib)
+	page, read := int64(os.Getpagesize()), d.wasRead()
+	if !read.Covers(8*mib, 8*mib+2*page) || read.From(32*mib).Bytes() != page {
+		t.Errorf("the device was read at %v", read)
+	}
+}
