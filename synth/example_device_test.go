@@ -12,7 +12,7 @@ import (
 
 func ExampleOpen() {
 	dir := folderWithOverlay()
-	defer os.RemoveAll(dir)
+	defer func() { check(os.RemoveAll(dir)) }()
 	opts := synth.DeviceOptions{Instance: filepath.Join(dir, "instance")}
 	opts.Base = filepath.Join(dir, "base.img")
 
