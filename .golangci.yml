@@ -55,6 +55,9 @@ linters:
       # writes calls Close itself and checks the error.
       - linters: [errcheck]
         source: '^\s*defer .*\.Close\(\)'
+      # A deferred RemoveAll clears a temporary folder.
+      - linters: [errcheck]
+        source: '^\s*defer os\.RemoveAll\('
       - linters: [errcheck]
         path: _test\.go$
         text: Close` is not checked

@@ -45,7 +45,7 @@ func (m *Image) Size() int64 { return m.identity.Size }
 // A read that failed may be tried again.
 func (m *Image) ReadAt(p []byte, off int64) (int, error) {
 	n, err := m.layer.ReadAt(m.below, p, off)
-	if err != nil && err != io.EOF { //nolint:errorlint // Only a bare EOF is the end of the image.
+	if err != nil && err != io.EOF { // Only a bare EOF is the end of the image.
 		m.device.failedReads.Add(1)
 	}
 	return n, err

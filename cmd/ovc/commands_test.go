@@ -127,7 +127,7 @@ func TestWrongUsage(t *testing.T) {
 		{"compile", "launch.img", "--base", ""}, {"compile", "launch.img", "--base-memory", "base.mem"},
 		{"compile", "launch.img", "--max-size", "big"}, {"compile", "launch.img", "--threads", "-1"},
 		{"compile", "launch.img", "-o", "-"}, {"synth", "launch.ovc"}, {"verify", "launch.ovc", "--digest", "abc"},
-		{"version", "now"}, {"completion", "bogus"},
+		{"version", "now"}, {"completion", "bogus"}, {"library", "bogus"},
 	} {
 		if got := ovc(t, args...); got.status != exitUsage || !strings.Contains(got.stderr, "--help") || got.stdout != "" {
 			t.Errorf("%q: status %d, want %d and a pointer to --help\n%s%s", args, got.status, exitUsage, got.stdout, got.stderr)

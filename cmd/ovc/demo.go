@@ -25,7 +25,7 @@ synthesize the launch disk from it and compare. It needs nothing installed.`,
 				if dir, err = os.MkdirTemp("", "ovc-demo-"); err != nil {
 					return err
 				}
-				defer os.RemoveAll(dir) //nolint:errcheck // It is a temporary folder.
+				defer os.RemoveAll(dir)
 			} else if err := os.Mkdir(dir, 0o777); err != nil {
 				return fmt.Errorf("%w; give --dir a new folder", err)
 			}

@@ -63,6 +63,13 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 damaged data or wrong base,
 	root.SetArgs(args)
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
+	root.InitDefaultCompletionCmd()
+	for _, group := range root.Commands() {
+		// Cobra answers an unknown subcommand of a mere group with help and success.
+		if group.HasSubCommands() && !group.Runnable() {
+			group.Args, group.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+	}
 
 	cmd, err := root.ExecuteContextC(ctx)
 	a.clearProgress()

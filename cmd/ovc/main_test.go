@@ -22,6 +22,9 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) != "" {
 		main()
 	}
+	if err := os.Unsetenv(libraryVariable); err != nil {
+		panic(err)
+	}
 	os.Exit(m.Run())
 }
 

@@ -170,7 +170,7 @@ func (o *Outputs) publishFolder() error {
 	if err := os.Mkdir(staging, 0o777); err != nil {
 		return err
 	}
-	defer os.RemoveAll(staging) //nolint:errcheck // It is gone already unless an error is being returned.
+	defer os.RemoveAll(staging)
 	for i, file := range o.Files {
 		if err := file.moveTo(filepath.Join(staging, filepath.Base(o.paths[i])), false); err != nil {
 			return err

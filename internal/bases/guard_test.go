@@ -63,7 +63,7 @@ func TestGuardedReadsAgreeWithTheFile(t *testing.T) {
 		off, p := random.IntN(size+10), bytes.Repeat([]byte{1}, 1+random.IntN(1<<random.IntN(22)))
 		want := content[min(off, size):min(off+len(p), size)]
 		n, err := base.ReadAt(p, int64(off))
-		if !bytes.Equal(p[:n], want) || (err == io.EOF) != (n < len(p)) { //nolint:errorlint // ReadAt returns it bare.
+		if !bytes.Equal(p[:n], want) || (err == io.EOF) != (n < len(p)) { // ReadAt returns it bare.
 			t.Fatalf("%d bytes at %d: got %d, %v", len(p), off, n, err)
 		}
 	}

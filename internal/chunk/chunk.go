@@ -43,7 +43,7 @@ func ReadFull(r io.ReaderAt, p []byte, off int64) error {
 	if n == len(p) && (err == nil || errors.Is(err, io.EOF)) {
 		return nil
 	}
-	if err == nil || err == io.EOF { //nolint:errorlint // A wrapped EOF already names its file.
+	if err == nil || err == io.EOF { // A wrapped EOF already names its file.
 		return io.ErrUnexpectedEOF
 	}
 	return err

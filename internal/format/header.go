@@ -180,7 +180,7 @@ var errDigest = errors.New("the content does not match its digest")
 
 // readFailure tells a truncated overlay from a failing reader.
 func readFailure(where string, err error) error {
-	if err == io.EOF || err == io.ErrUnexpectedEOF { //nolint:errorlint // A wrapped one is a failed transfer, which can be retried.
+	if err == io.EOF || err == io.ErrUnexpectedEOF { // A wrapped one is a failed transfer, which can be retried.
 		return Damaged(where, errors.New("the file is cut short"))
 	}
 	return fmt.Errorf("reading the %s: %w", where, err)
