@@ -30,7 +30,7 @@ type suite struct {
 	run         func(context.Context, *lab) error
 }
 
-var suites = []suite{vmsSuite, peersSuite, sizeSuite, techniquesSuite, synthSuite, earlySuite, nbdSuite, scaleSuite, librarySuite, libraryScaleSuite}
+var suites = []suite{vmsSuite, peersSuite, sizeSuite, stagesSuite, techniquesSuite, synthSuite, earlySuite, nbdSuite, scaleSuite, librarySuite, libraryScaleSuite}
 
 func (s suite) String() string { return s.name }
 

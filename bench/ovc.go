@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"ovc.example/ovc/compile"
 	"ovc.example/ovc/internal/vm"
 )
 
@@ -104,6 +105,16 @@ func (l *lab) compile(ctx context.Context, p pair, overlay string, flags ...stri
 	}
 	size, err := fileSize(overlay)
 	return compiled{overlay, size, c}, err
+}
+
+// compileOptions are those of compile, for a compile in this process.
+func (p pair) compileOptions(overlay string) compile.Options {
+	opts := compile.Options{Disk: filepath.Join(p.launch, vm.DiskFile), Base: filepath.Join(p.base, vm.DiskFile), Output: overlay, Force: true}
+	if p.hasMemory() {
+		opts.Memory, opts.BaseMemory = filepath.Join(p.launch, vm.MemoryFile), filepath.Join(p.base, vm.MemoryFile)
+		opts.Attachments = []string{filepath.Join(p.launch, vm.StateFile)}
+	}
+	return opts
 }
 
 // synth measures ovc synth. The launch VM's files come out in the folder dir, which is emptied first.

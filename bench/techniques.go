@@ -8,7 +8,6 @@ import (
 
 	"ovc.example/ovc/compile"
 	"ovc.example/ovc/internal/technique"
-	"ovc.example/ovc/internal/vm"
 )
 
 var techniquesSuite = suite{
@@ -69,14 +68,8 @@ func (l *lab) sizeWithout(ctx context.Context, w workload, a ablation) (int64, e
 		return 0, err
 	}
 	log.Printf("compiling %s without: %s", w, a.name)
-	opts := compile.Options{
-		Disk: filepath.Join(p.launch, vm.DiskFile), Base: filepath.Join(p.base, vm.DiskFile),
-		Output: filepath.Join(l.scratch, "ablation.ovc"), Force: true, Exact: a.exact,
-	}
-	if p.hasMemory() {
-		opts.Memory, opts.BaseMemory = filepath.Join(p.launch, vm.MemoryFile), filepath.Join(p.base, vm.MemoryFile)
-		opts.Attachments = []string{filepath.Join(p.launch, vm.StateFile)}
-	}
+	opts := p.compileOptions(filepath.Join(l.scratch, "ablation.ovc"))
+	opts.Exact = a.exact
 	summary, err := compile.Run(technique.Without(ctx, a.omitted), opts)
 	if err != nil {
 		return 0, fmt.Errorf("%s: %w", w, err)
