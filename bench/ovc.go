@@ -75,6 +75,9 @@ func (p pair) baseFlags() []string {
 
 func (p pair) inputs() []string { return append(within(p.base, p.files), within(p.launch, p.files)...) }
 
+// noisySeconds is the time under which a compile is given as a median of runs.
+const noisySeconds = 3
+
 // overlay compiles a workload, once in a run for each mode name.
 func (l *lab) overlay(ctx context.Context, w workload, m mode) (compiled, error) {
 	name := w.name + "-" + m.name + ".ovc"
@@ -86,7 +89,14 @@ func (l *lab) overlay(ctx context.Context, w workload, m mode) (compiled, error)
 		return compiled{}, err
 	}
 	log.Printf("compiling %s, %s", w, m)
-	c, err := l.compile(ctx, p, filepath.Join(l.scratch, name), m.flags...)
+	path := filepath.Join(l.scratch, name)
+	c, err := l.compile(ctx, p, path, m.flags...)
+	if err == nil && c.Wall < noisySeconds {
+		c.cost, err = medianOfRuns(func() (cost, error) {
+			again, err := l.compile(ctx, p, path, m.flags...)
+			return again.cost, err
+		})
+	}
 	if err == nil {
 		l.overlays[name] = c
 	}

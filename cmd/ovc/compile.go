@@ -31,6 +31,7 @@ unless --exact is given. The VM must be shut down or suspended.`,
 			if opts.Output == "-" {
 				return errOverlayToStdout
 			}
+			preferHugePages()
 			opts.Disk, opts.Progress = args[0], a.progress()
 			if opts.Library = a.library(libraryFlags{dir: libraryDir, threads: opts.Threads}); opts.Library != nil {
 				opts.Progress = opts.Library.Progress // There is one bar.

@@ -1,6 +1,8 @@
 package codec
 
 import (
+	"github.com/klauspost/compress/s2"
+
 	"ovc.example/ovc/internal/lzma2"
 	"ovc.example/ovc/internal/zstdenc"
 )
@@ -17,6 +19,11 @@ type Encoder struct {
 func (e *Encoder) Append(dst, src, dict []byte) []byte {
 	if e.Codec == LZMA2 {
 		return e.lzma2.Append(dst, src, dict, lzma2.Options{})
+	}
+	// On data that is nearly all repeats, a careful parse costs as much time as elsewhere and saves little.
+	e.zstd.Effort = zstdenc.Default
+	if estimate := s2.EstimateBlockSize(src); estimate >= 0 && estimate < len(src)/8 {
+		e.zstd.Effort = zstdenc.Fast
 	}
 	return e.zstd.Append(dst, src, dict)
 }

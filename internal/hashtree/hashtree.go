@@ -5,6 +5,7 @@ package hashtree
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 
 	"ovc.example/ovc/internal/chunk"
 )
@@ -43,23 +44,36 @@ func (n *Node) SetLeaves(unit []byte) { n.UpdateLeaves(unit, nil) }
 // hashes only the chunks that differ. If old is nil, it hashes all.
 func (n *Node) UpdateLeaves(unit, old []byte) {
 	chunkAt := func(data []byte, i int) *[chunk.Size]byte { return (*[chunk.Size]byte)(data[i*chunk.Size:]) }
-	waiting := -1 // a chunk that is hashed together with the next
+	var wanted [Fanout]int
+	count := 0
 	for i := range Fanout {
 		switch data := chunkAt(unit, i); {
 		case old != nil && *data == *chunkAt(old, i):
 		case chunk.Zero(data[:]):
 			n.SetChild(i, Hash{})
-		case waiting < 0:
-			waiting = i
 		default:
-			sums := sumPair(chunkAt(unit, waiting), data)
-			n.SetChild(waiting, sums[0])
-			n.SetChild(i, sums[1])
-			waiting = -1
+			wanted[count], count = i, count+1
 		}
 	}
-	if waiting >= 0 {
-		n.SetChild(waiting, Sum(chunkAt(unit, waiting)[:]))
+	var chunks [batchSize]*[chunk.Size]byte
+	var sums [batchSize]Hash
+	for batch := range slices.Chunk(wanted[:count], batchSize) {
+		for lane, i := range batch {
+			chunks[lane] = chunkAt(unit, i)
+		}
+		sumBatch(&sums, chunks[:len(batch)])
+		for lane, i := range batch {
+			n.SetChild(i, sums[lane])
+		}
+	}
+}
+
+// batchSize is how many chunks are hashed at once.
+const batchSize = 16
+
+func sumEach(sums *[batchSize]Hash, chunks []*[chunk.Size]byte) {
+	for lane, data := range chunks {
+		sums[lane] = sha256.Sum256(data[:])
 	}
 }
 

@@ -62,16 +62,19 @@ func TestDigestOfTheDocumentedExample(t *testing.T) {
 }
 
 func TestLeavesAreSHA256(t *testing.T) {
-	old, unit := testimage.Noise(1, UnitSize), testimage.Noise(2, UnitSize)
-	clear(unit[3*4096 : 6*4096])
-	copy(unit[9*4096:], old[9*4096:21*4096])
-	var fresh, updated Node
-	fresh.SetLeaves(unit)
-	updated.SetLeaves(old)
-	updated.UpdateLeaves(unit, old)
-	for i := range Fanout {
-		if want := Sum(unit[i*4096:][:4096]); fresh.Child(i) != want || updated.Child(i) != want {
-			t.Errorf("leaf %d is %x, or %x after an update; want %x", i, fresh.Child(i), updated.Child(i), want)
+	// Every count of changed chunks gives the last batch another size.
+	for unchanged := range Fanout - 3 {
+		old, unit := testimage.Noise(1, UnitSize), testimage.Noise(uint64(2+unchanged), UnitSize)
+		clear(unit[4096 : 3*4096])
+		copy(unit[3*4096:], old[3*4096:][:unchanged*4096])
+		var fresh, updated Node
+		fresh.SetLeaves(unit)
+		updated.SetLeaves(old)
+		updated.UpdateLeaves(unit, old)
+		for i := range Fanout {
+			if want := Sum(unit[i*4096:][:4096]); fresh.Child(i) != want || updated.Child(i) != want {
+				t.Fatalf("leaf %d is %x, or %x after an update; want %x", i, fresh.Child(i), updated.Child(i), want)
+			}
 		}
 	}
 }

@@ -29,9 +29,9 @@ const (
 const lanes = 0x0101010101010101
 
 // selected has bit 7 set in each byte whose position is an anchor: where a mix
-// of four bytes has a set value, which holds for one position in anchorSpacing.
-func selected(data []byte) uint64 {
-	const mask = (anchorSpacing - 1) * lanes
+// of four bytes has a set value, as far as mask covers it. So the anchors
+// at twice anchorSpacing are among those at anchorSpacing.
+func selected(data []byte, mask uint64) uint64 {
 	_ = data[10]
 	mix := binary.LittleEndian.Uint64(data) ^
 		binary.LittleEndian.Uint64(data[1:])<<1&(0xfe*lanes) ^
@@ -41,8 +41,9 @@ func selected(data []byte) uint64 {
 }
 
 // appendAnchors appends the anchors of data that table would keep, or all if it is nil.
-func appendAnchors(anchors []Anchor, data []byte, table *locator.Table) []Anchor {
+func appendAnchors(anchors []Anchor, data []byte, spacing uint64, table *locator.Table) []Anchor {
 	const block = 64
+	mask := (spacing - 1) * lanes
 	var last uint64
 	for at := 0; at+block+anchorWindow <= len(data); at += block {
 		if at%chunk.Size == 0 && at+chunk.Size <= len(data) && chunk.Zero(data[at:at+chunk.Size]) {
@@ -52,10 +53,10 @@ func appendAnchors(anchors []Anchor, data []byte, table *locator.Table) []Anchor
 		window := (*[block + anchorWindow]byte)(data[at:])
 		// The product gathers a word's eight flags into its top byte.
 		const gather = 0x0002040810204081
-		found := selected(window[0:])*gather>>56 | selected(window[8:])*gather>>56<<8 |
-			selected(window[16:])*gather>>56<<16 | selected(window[24:])*gather>>56<<24 |
-			selected(window[32:])*gather>>56<<32 | selected(window[40:])*gather>>56<<40 |
-			selected(window[48:])*gather>>56<<48 | selected(window[56:])*gather>>56<<56
+		found := selected(window[0:], mask)*gather>>56 | selected(window[8:], mask)*gather>>56<<8 |
+			selected(window[16:], mask)*gather>>56<<16 | selected(window[24:], mask)*gather>>56<<24 |
+			selected(window[32:], mask)*gather>>56<<32 | selected(window[40:], mask)*gather>>56<<40 |
+			selected(window[48:], mask)*gather>>56<<48 | selected(window[56:], mask)*gather>>56<<56
 		for taken := 0; found != 0 && taken < maxAnchorsInBlock; taken++ {
 			position := bits.TrailingZeros64(found)
 			found &= found - 1

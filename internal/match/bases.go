@@ -17,6 +17,7 @@ type Bases struct {
 	images  []image.Image
 	space   locator.Space
 	table   *locator.Table
+	spacing uint64
 	touched uint64
 }
 
@@ -27,7 +28,11 @@ func NewBases(images []image.Image, dataBytes int64) *Bases {
 		sizes = append(sizes, img.Size())
 	}
 	space := locator.NewSpace(sizes...)
-	return &Bases{images: images, space: space, table: locator.New(dataBytes/anchorSpacing, space.End(), maxBaseSlots)}
+	spacing := int64(anchorSpacing)
+	if dataBytes/spacing > maxBaseSlots {
+		spacing *= 2 // Thinning at the source spares hashing what the table would leave out.
+	}
+	return &Bases{images: images, space: space, spacing: uint64(spacing), table: locator.New(dataBytes/spacing, space.End(), maxBaseSlots)}
 }
 
 // Images returns the bases.
@@ -35,7 +40,7 @@ func (b *Bases) Images() []image.Image { return b.images }
 
 // Anchors appends the anchors of some of a base's bytes. It is safe for concurrent use.
 func (b *Bases) Anchors(anchors []Anchor, data []byte) []Anchor {
-	return appendAnchors(anchors, data, b.table)
+	return appendAnchors(anchors, data, b.spacing, b.table)
 }
 
 // touchBatch is how many slots are loaded ahead of their use.

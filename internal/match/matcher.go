@@ -76,7 +76,7 @@ func New(bases *Bases, store io.ReaderAt, size int64) *Matcher {
 // source, it leaves their differences in data.
 func (m *Matcher) Match(recipe *segment.Recipe, data []byte, pieces []Piece) error {
 	m.data, m.ops, m.done, m.lenders, m.similar = data, recipe.Ops[:0], 0, segment.Lenders{}, m.similar[:0]
-	m.anchors = withoutRecords(appendAnchors(m.anchors[:0], data, nil), pieces)
+	m.anchors = withoutRecords(appendAnchors(m.anchors[:0], data, anchorSpacing, nil), pieces)
 	anchors := m.anchors
 	for _, delta := range m.deltas(pieces) {
 		anchors = m.matchAnchors(anchors, delta.start)
