@@ -81,8 +81,11 @@ func recheck(ctx context.Context, job *plan.Job, launch *plan.Input, view store.
 					return err
 				}
 			}
-			unit.launchChecksum, unit.baseChecksum = checksumUnit(c.launch[:], unit.off), checksumUnit(c.base[:], unit.off)
+			unit.launchChecksum = checksumUnit(c.launch[:], unit.off)
 			unit.differs, err = c.differs(view, launch.Free, unit.off)
+			if unit.baseChecksum = unit.launchChecksum; unit.differs || !unchangedUnit(view.Image.Map, unit.off) {
+				unit.baseChecksum = checksumUnit(c.base[:], unit.off)
+			}
 			return err
 		},
 		Drain: func(unit *rechecked) error {
@@ -94,6 +97,12 @@ func recheck(ctx context.Context, job *plan.Job, launch *plan.Input, view store.
 		},
 	})
 	return all, err
+}
+
+// unchangedUnit reports whether the map takes the whole unit at off from the base.
+func unchangedUnit(m format.Map, off int64) bool {
+	rest := m.From(off)
+	return len(rest) > 0 && rest[0].Kind == format.Unchanged && rest[0].End() >= off+hashtree.UnitSize
 }
 
 // differs compares the launch's unit at off with the view's.

@@ -125,12 +125,16 @@ func (s *scanner) scan(unit *scanned) error {
 			return err
 		}
 		leaves.SetLeaves(s.baseWindow.unit())
-		unit.baseHash, unit.baseChecksum = leaves.Sum(), checksumUnit(s.baseWindow.unit(), unit.off)
 		s.hashBase(unit)
 	}
 	s.classify(unit)
+	unit.baseHash = leaves.Sum()
+	if unchangedUnit(unit.extents, 0) {
+		unit.launchHash, unit.baseChecksum = unit.baseHash, unit.launchChecksum
+		return nil
+	}
 	leaves.UpdateLeaves(s.launchWindow.unit(), s.baseWindow.unit())
-	unit.launchHash = leaves.Sum()
+	unit.launchHash, unit.baseChecksum = leaves.Sum(), checksumUnit(s.baseWindow.unit(), unit.off)
 	return nil
 }
 

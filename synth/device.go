@@ -72,6 +72,7 @@ type Device struct {
 	writes  *instance.Instance
 	trace   *recording
 
+	life        context.Context
 	stop        context.CancelFunc
 	prefetching sync.WaitGroup
 	prefetched  chan struct{}
@@ -87,8 +88,8 @@ type Device struct {
 func Open(ctx context.Context, location string, opts DeviceOptions) (*Device, error) {
 	d := &Device{prefetched: make(chan struct{})}
 	d.close = sync.OnceValue(d.release)
-	ctx, d.stop = context.WithCancel(ctx)
-	if err := d.open(ctx, location, opts); err != nil {
+	d.life, d.stop = context.WithCancel(ctx)
+	if err := d.open(d.life, location, opts); err != nil {
 		d.trace.discard()
 		d.trace = nil
 		return nil, errors.Join(err, d.Close())
@@ -189,7 +190,7 @@ type Stats struct {
 	Misses int64 `json:"demand_misses"`
 	// Stalled is the seconds during which at least one miss was waiting.
 	Stalled float64 `json:"stalled_seconds"`
-	// FailedReads is how many reads returned an error.
+	// FailedReads is how many reads returned an error before the device was told to stop.
 	FailedReads int64 `json:"failed_reads"`
 }
 

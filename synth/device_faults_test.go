@@ -152,6 +152,9 @@ func TestCloseEndsAWaitingRead(t *testing.T) {
 	if must(t, device.Close()); <-failed == nil {
 		t.Error("the read succeeded")
 	}
+	if failed := device.Stats().FailedReads; failed != 0 {
+		t.Errorf("a clean stop counts %d reads as failed", failed)
+	}
 }
 
 func TestBaseChangedWhileServed(t *testing.T) {

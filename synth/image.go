@@ -45,7 +45,8 @@ func (m *Image) Size() int64 { return m.identity.Size }
 // A read that failed may be tried again.
 func (m *Image) ReadAt(p []byte, off int64) (int, error) {
 	n, err := m.layer.ReadAt(m.below, p, off)
-	if err != nil && err != io.EOF { // Only a bare EOF is the end of the image.
+	// Only a bare EOF is the end of the image. Stopping cuts off a kernel's readahead, which is no failure.
+	if err != nil && err != io.EOF && m.device.life.Err() == nil {
 		m.device.failedReads.Add(1)
 	}
 	return n, err

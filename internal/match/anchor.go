@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"math/bits"
 
-	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/locator"
 )
 
@@ -26,42 +25,26 @@ const (
 	maxAnchorsInBlock = 4
 )
 
-const lanes = 0x0101010101010101
-
-// selected has bit 7 set in each byte whose position is an anchor: where a mix
-// of four bytes has a set value, as far as mask covers it. So the anchors
-// at twice anchorSpacing are among those at anchorSpacing.
-func selected(data []byte, mask uint64) uint64 {
-	_ = data[10]
-	mix := binary.LittleEndian.Uint64(data) ^
-		binary.LittleEndian.Uint64(data[1:])<<1&(0xfe*lanes) ^
-		binary.LittleEndian.Uint64(data[2:])>>2&(0x3f*lanes) ^
-		binary.LittleEndian.Uint64(data[3:])<<2&(0xfc*lanes)
-	return ^((mix^0x2b*lanes)&mask + 0x7f*lanes) & (0x80 * lanes)
-}
-
 // appendAnchors appends the anchors of data that table would keep, or all if it is nil.
 func appendAnchors(anchors []Anchor, data []byte, spacing uint64, table *locator.Table) []Anchor {
-	const block = 64
-	mask := (spacing - 1) * lanes
+	var buffer [128]uint64
 	var last uint64
-	for at := 0; at+block+anchorWindow <= len(data); at += block {
-		if at%chunk.Size == 0 && at+chunk.Size <= len(data) && chunk.Zero(data[at:at+chunk.Size]) {
-			at += chunk.Size - block
-			continue
+	for start := 0; start+blockSize+anchorWindow <= len(data); start += len(buffer) * blockSize {
+		flags := buffer[:min(len(buffer), (len(data)-start-anchorWindow)/blockSize)]
+		selectAnchors(flags, data[start:], byte(spacing-1))
+		// Blocks with an anchor are listed first, since a test for each would be mispredicted half the time.
+		var blocks [len(buffer)]uint8
+		count := 0
+		for block, found := range flags {
+			blocks[count] = uint8(block)
+			count += int((found | -found) >> 63)
 		}
-		window := (*[block + anchorWindow]byte)(data[at:])
-		// The product gathers a word's eight flags into its top byte.
-		const gather = 0x0002040810204081
-		found := selected(window[0:], mask)*gather>>56 | selected(window[8:], mask)*gather>>56<<8 |
-			selected(window[16:], mask)*gather>>56<<16 | selected(window[24:], mask)*gather>>56<<24 |
-			selected(window[32:], mask)*gather>>56<<32 | selected(window[40:], mask)*gather>>56<<40 |
-			selected(window[48:], mask)*gather>>56<<48 | selected(window[56:], mask)*gather>>56<<56
-		for taken := 0; found != 0 && taken < maxAnchorsInBlock; taken++ {
-			position := bits.TrailingZeros64(found)
-			found &= found - 1
-			if hash := hashWindow(window[position:]); hash != last && (table == nil || table.Keeps(hash)) {
-				anchors, last = append(anchors, Anchor{hash, int32(at + position)}), hash
+		for _, block := range blocks[:count] {
+			for found, taken := flags[block], 0; found != 0 && taken < maxAnchorsInBlock; found, taken = found&(found-1), taken+1 {
+				position := start + int(block)*blockSize + bits.TrailingZeros64(found)
+				if hash := hashWindow(data[position:]); hash != last && (table == nil || table.Keeps(hash)) {
+					anchors, last = append(anchors, Anchor{hash, int32(position)}), hash
+				}
 			}
 		}
 	}

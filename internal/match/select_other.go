@@ -1,0 +1,5 @@
+//go:build !amd64 || purego
+
+package match
+
+func selectAnchors(flags []uint64, data []byte, mask byte) { selectPortably(flags, data, mask) }
