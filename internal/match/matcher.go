@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// maxStoreSlots bounds the index of earlier segments to 96 MiB.
-	maxStoreSlots = 12 << 20
+	// maxStoreSlots bounds the index of earlier segments to 64 MiB.
+	maxStoreSlots = 8 << 20
 	// minScore is the least that a span found by an anchor must score. Shorter
 	// matches cost the compressor more context than they save.
 	minScore = 128

@@ -214,3 +214,15 @@ func FuzzConnection(f *testing.F) {
 		}
 	})
 }
+
+func TestAReadThatFailsAfterItsFirstChunks(t *testing.T) {
+	d := newDevice(mib)
+	d.before = func(off int64) error {
+		return map[int64]error{5 * pieceSize: errors.New("the origin is gone")}[off]
+	}
+	socket := start(t, Options{}, d.export("disk"))
+	out := testenv.Run(t, "sh", "-c", `qemu-io -f raw "$0" -c "read 0 1M" -c "read 0 640k"; true`, uri(socket, ""))
+	if !strings.Contains(out, "read failed: Input/output error") || !strings.Contains(out, "read 655360/655360") {
+		t.Errorf("qemu-io said: %s", out)
+	}
+}

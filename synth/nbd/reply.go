@@ -12,13 +12,12 @@ const (
 	batchSize = 64 << 10
 )
 
-// finish replies to a request and frees its buffers. Every reply is one chunk.
+// finish replies to a request and frees its buffers.
 func (s *session) finish(r request, result errno) {
 	defer s.release(r.data)
 	var space [maxReplyHeader]byte
 	chunk := func(kind uint16, length int) []byte {
-		b := be.AppendUint16(be.AppendUint16(be.AppendUint32(space[:0], magicStructuredReply), chunkFlagDone), kind)
-		return be.AppendUint32(be.AppendUint64(b, r.cookie), uint32(length))
+		return appendChunkHeader(space[:0], r, chunkFlagDone, kind, length)
 	}
 	switch {
 	case !s.structured:
@@ -31,12 +30,23 @@ func (s *session) finish(r request, result errno) {
 		// No message goes with it: a device's errors name the server's files.
 		s.out.add(be.AppendUint16(be.AppendUint32(chunk(chunkError, 6), uint32(result)), 0), nil)
 	case r.command == cmdRead && r.length > 0:
-		s.out.add(be.AppendUint64(chunk(chunkData, 8+r.data.length()), uint64(r.off)), r.data)
+		s.sendData(s.lastChunk(r), chunkFlagDone)
 	case r.command == cmdBlockStatus:
 		s.out.add(be.AppendUint32(chunk(chunkBlockStatus, 4+r.data.length()), allocationContextID), r.data)
 	default:
 		s.out.add(chunk(chunkNone, 0), nil)
 	}
+}
+
+func appendChunkHeader(b []byte, r request, flags, kind uint16, length int) []byte {
+	b = be.AppendUint16(be.AppendUint16(be.AppendUint32(b, magicStructuredReply), flags), kind)
+	return be.AppendUint32(be.AppendUint64(b, r.cookie), uint32(length))
+}
+
+// sendData sends the data of r as one chunk of a structured reply.
+func (s *session) sendData(r request, flags uint16) {
+	var space [maxReplyHeader]byte
+	s.out.add(be.AppendUint64(appendChunkHeader(space[:0], r, flags, chunkData, 8+r.data.length()), uint64(r.off)), r.data)
 }
 
 // replyWriter batches small replies, and sends large ones without copying them.

@@ -105,7 +105,7 @@ func (s *session) call(r request) (err error) {
 	case r.command == cmdFlush, r.length == 0:
 		return nil
 	case r.command == cmdRead:
-		return transfer(r, s.export.Image.ReadAt)
+		return s.readAndStream(r)
 	case r.command == cmdBlockStatus:
 		return s.blockStatus(r)
 	case r.command == cmdWrite:
@@ -117,6 +117,36 @@ func (s *session) call(r request) (err error) {
 		return writer.Flush()
 	}
 	return err
+}
+
+// streamStep is how many pieces of a large read go out in one chunk.
+const streamStep = 2
+
+// lastChunk returns the part of a read that its final reply carries.
+func (s *session) lastChunk(r request) request {
+	if s.structured && r.flags&flagDontFragment == 0 {
+		return r.pieces((len(r.data)-1)/streamStep*streamStep, len(r.data))
+	}
+	return r
+}
+
+func (r request) pieces(from, to int) request {
+	r.off, r.data = r.off+int64(from)*pieceSize, r.data[from:to]
+	return r
+}
+
+// readAndStream sends all of a read but its last chunk as it goes, so that the
+// client takes in one chunk while the device makes the next.
+func (s *session) readAndStream(r request) error {
+	last := s.lastChunk(r)
+	for from := 0; from < len(r.data)-len(last.data); from += streamStep {
+		part := r.pieces(from, from+streamStep)
+		if err := transfer(part, s.export.Image.ReadAt); err != nil {
+			return err
+		}
+		s.sendData(part, 0)
+	}
+	return transfer(last, s.export.Image.ReadAt)
 }
 
 // transfer treats a short read as a failure, since the rest of the piece holds
