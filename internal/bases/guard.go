@@ -13,7 +13,6 @@ import (
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/hashtree"
-	"ovc.example/ovc/internal/pipeline"
 )
 
 // Guard checks the bases as Check does, and returns images that give the checked
@@ -60,39 +59,27 @@ type run struct {
 
 // learn reads the base once, and returns its digest.
 func (g *guarded) learn(ctx context.Context, threads int) (hashtree.Hash, error) {
-	type job struct {
-		off  int64
+	type hashed struct {
 		hash hashtree.Hash
 		sums unitSums
 	}
-	units, builder := hashtree.NewUnits(g.file), hashtree.NewBuilder(g.Size())
-	buffers := make([][hashtree.UnitSize]byte, threads)
-	err := pipeline.Run(ctx, threads, pipeline.Stages[job]{
-		Feed: func(j *job) (more bool, err error) {
-			j.off, more, err = units.Next()
-			return more, err
-		},
-		Work: func(thread int, j *job) error {
-			unit := buffers[thread][:]
-			if err := chunk.ReadPadded(g.file, unit, j.off); err != nil {
-				return err
-			}
+	builder := hashtree.NewBuilder(g.Size())
+	err := hashtree.Walk(ctx, g.file, threads,
+		func(h *hashed, _ int64, unit []byte) {
 			var leaves hashtree.Node
 			leaves.SetLeaves(unit)
-			j.hash = leaves.Sum()
-			for i := range j.sums {
-				j.sums[i] = g.sum(unit[i*chunk.Size:])
+			h.hash = leaves.Sum()
+			for i := range h.sums {
+				h.sums[i] = g.sum(unit[i*chunk.Size:])
 			}
-			return nil
 		},
-		Drain: func(j *job) error {
-			builder.Add(j.off, j.hash)
-			if j.hash == (hashtree.Hash{}) {
+		func(h *hashed, off int64) error {
+			builder.Add(off, h.hash)
+			if h.hash == (hashtree.Hash{}) {
 				return nil
 			}
-			return g.remember(j.off, &j.sums)
-		},
-	})
+			return g.remember(off, &h.sums)
+		})
 	return builder.Digest(), err
 }
 

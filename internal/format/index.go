@@ -108,6 +108,15 @@ func (x *Index) StoreSize() int64 {
 	return x.Segments[len(x.Segments)-1].End()
 }
 
+// LargestSegment is the size of the largest segment, and at least 1.
+func (x *Index) LargestSegment() int64 {
+	largest := int64(1)
+	for _, s := range x.Segments {
+		largest = max(largest, s.Size)
+	}
+	return largest
+}
+
 // FileSize is the length of the overlay.
 func (x *Index) FileSize() int64 { return x.Notes.Offset + x.Notes.Packed }
 

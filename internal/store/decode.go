@@ -85,9 +85,5 @@ func Decode(ctx context.Context, r io.Reader, index *format.Index, bases []image
 // threadsWithinBudget is how many threads can decode the overlay in about
 // 160 MiB. Each holds a segment packed, in parts and whole, and a dictionary.
 func threadsWithinBudget(index *format.Index) int {
-	largest := int64(1)
-	for _, s := range index.Segments {
-		largest = max(largest, s.Size)
-	}
-	return int(max(2, 160<<20/(4*largest)))
+	return int(max(2, 160<<20/(4*index.LargestSegment())))
 }

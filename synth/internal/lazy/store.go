@@ -72,17 +72,13 @@ func NewStore(ctx context.Context, overlay *fetch.Overlay, bases []image.Image, 
 		return nil, err
 	}
 	segments := overlay.Index.Segments
-	largest := int64(1)
-	for _, s := range segments {
-		largest = max(largest, s.Size)
-	}
 	s := &Store{
 		life: ctx, overlay: overlay, index: overlay.Index, bases: bases, scratch: scratch, dir: dir,
 		parts:   make([]part, len(segments)),
 		numbers: newDirectory(len(segments), func(i int) int64 { return segments[i].End() }),
 		budget:  semaphore.NewWeighted(loadBudget),
 		// Prefetching takes one, so a second is always there for a reader.
-		decoders: make(chan *decoder, max(2, min(int64(threads), decodeBudget/(4*largest)))),
+		decoders: make(chan *decoder, max(2, min(int64(threads), decodeBudget/(4*overlay.Index.LargestSegment())))),
 	}
 	for range cap(s.decoders) {
 		s.decoders <- nil
