@@ -8,15 +8,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strconv"
-	"syscall"
 	"time"
 
 	"ovc.example/ovc/corpus/internal/catalog"
 	"ovc.example/ovc/corpus/internal/hashfile"
 	"ovc.example/ovc/corpus/internal/lockfile"
+	"ovc.example/ovc/internal/atomicfile"
 )
 
 // change is a snapshot that is being altered. Its new hash files mean nothing
@@ -49,7 +48,7 @@ func (l *Library) change(ctx context.Context, create bool, alter func(*change) e
 		if err := catalog.Create(ctx, path); err != nil {
 			return err
 		}
-		if err := syncFolder(l.Dir); err != nil {
+		if err := atomicfile.SyncFolder(l.Dir); err != nil {
 			return err
 		}
 	}
@@ -65,7 +64,7 @@ func (l *Library) change(ctx context.Context, create bool, alter func(*change) e
 	if err := alter(c); err != nil || len(c.touched) == 0 {
 		return err
 	}
-	if err := syncFolder(filepath.Join(l.Dir, hashFolder)); err != nil {
+	if err := atomicfile.SyncFolder(filepath.Join(l.Dir, hashFolder)); err != nil {
 		return err
 	}
 	if err := c.Write(ctx, path, c.touched); err != nil {
@@ -121,19 +120,4 @@ func (c *change) newHashFile(r *catalog.Record) (*hashfile.File, error) {
 		r.HashFile, c.hashes[c.Serial] = c.Serial, file
 	}
 	return file, err
-}
-
-func syncFolder(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	if err := folder.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-		return err
-	}
-	return nil
 }

@@ -157,7 +157,7 @@ func (o *Outputs) Publish() error {
 		return err
 	}
 	for _, path := range o.paths {
-		if err := syncFolder(filepath.Dir(path)); err != nil {
+		if err := SyncFolder(filepath.Dir(path)); err != nil {
 			return err
 		}
 	}
@@ -176,13 +176,13 @@ func (o *Outputs) publishFolder() error {
 			return err
 		}
 	}
-	if err := syncFolder(staging); err != nil {
+	if err := SyncFolder(staging); err != nil {
 		return err
 	}
 	if err := os.Rename(staging, o.newFolder); err != nil {
 		return fmt.Errorf("creating %s: %w", o.newFolder, Cause(err))
 	}
-	return syncFolder(parent)
+	return SyncFolder(parent)
 }
 
 func (o *Outputs) publishInPlace() (err error) {
@@ -224,7 +224,8 @@ func (o *Outputs) publishInPlace() (err error) {
 	return nil
 }
 
-func syncFolder(dir string) error {
+// SyncFolder makes the names in dir durable, where the system can.
+func SyncFolder(dir string) error {
 	if runtime.GOOS == "windows" {
 		return nil // Folders cannot be synced there.
 	}
