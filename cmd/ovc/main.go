@@ -29,6 +29,9 @@ const (
 	exitTooLarge = 4
 )
 
+// moreCommands are those that register themselves.
+var moreCommands []func(*app) *cobra.Command
+
 func main() {
 	if os.Getenv("GOGC") == "" {
 		// The heap is a few large tables and reused buffers, so collecting often costs little.
@@ -60,6 +63,9 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 damaged data or wrong base,
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
 	root.PersistentFlags().BoolVarP(&a.quiet, "quiet", "q", false, "show no progress")
 	root.AddCommand(a.compileCommand(), a.synthCommand(), a.verifyCommand(), a.serveCommand(), a.mountCommand(), a.reorderCommand(), a.inspectCommand(), a.reportCommand(), a.libraryCommand(), a.demoCommand(), a.versionCommand())
+	for _, command := range moreCommands {
+		root.AddCommand(command(a))
+	}
 	root.SetArgs(args)
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
