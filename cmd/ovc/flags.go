@@ -53,16 +53,6 @@ func threadsFlag(cmd *cobra.Command, value *int) {
 	}}, "threads", "number of threads (default: one a core)")
 }
 
-func formatFlag(cmd *cobra.Command, value *string, name, whose string) {
-	cmd.Flags().Var(parsed[string]{value, "format", func(text string) (string, error) {
-		if text != "raw" && text != "qcow2" {
-			return "", errors.New("give raw or qcow2")
-		}
-		return text, nil
-	}}, name, "read "+whose+" as raw or qcow2 (default: by its content)")
-	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions([]string{"raw", "qcow2"}, cobra.ShellCompDirectiveNoFileComp))
-}
-
 func outsideBackingFlag(cmd *cobra.Command, value *bool) {
 	cmd.Flags().BoolVar(value, "allow-outside-backing", false, "follow qcow2 backing files outside the image's folder")
 }
