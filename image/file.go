@@ -18,6 +18,9 @@ type Options struct {
 	// folder and the folders below it. A hostile image could otherwise pass off
 	// any readable file as its content.
 	AllowOutsideBacking bool
+
+	// Unpacking, if not nil, follows and can interrupt the unpacking of compressed files.
+	Unpacking *Unpacking
 }
 
 // File is an Image that is read from a file or a block device, and from the

@@ -20,6 +20,8 @@ type rawFile struct {
 	info fs.FileInfo
 	path string
 	size int64
+	// compression is what unpack has undone, or empty.
+	compression string
 }
 
 func openRaw(path string) (*rawFile, error) {
