@@ -34,6 +34,9 @@ type analysis struct {
 
 // Run reads the job's images and returns their plan.
 func Run(ctx context.Context, job *plan.Job) (*plan.Plan, error) {
+	if job.Writes != nil {
+		return planWrites(ctx, job)
+	}
 	baseData, err := allocated(job.Bases)
 	if err != nil {
 		return nil, err
@@ -42,34 +45,42 @@ func Run(ctx context.Context, job *plan.Job) (*plan.Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := newAnalysis(job, baseData, launchData)
+	a := newAnalysis(job, baseData+launchData)
+	a.plan.Matcher = match.NewBases(a.baseImages(), baseData)
 
 	// Every base is indexed before any changed chunk is looked up.
 	advance := job.Progress.Stage("scanning", baseData+launchData)
-	var changed int64
 	for i := range job.Launch {
 		if err := a.scan(ctx, i, advance); err != nil {
 			return nil, err
 		}
-		changed += a.plan.Images[i].Map.Totals()[format.Stored]
 	}
-	advance = job.Progress.Stage("matching", changed)
-	for i := range job.Launch {
+	return a.plan, a.findSources(ctx)
+}
+
+// findSources takes maps in which every chunk that needs a source is marked Stored.
+func (a *analysis) findSources(ctx context.Context) error {
+	var changed int64
+	for _, img := range a.plan.Images {
+		changed += img.Map.Totals()[format.Stored]
+	}
+	advance := a.job.Progress.Stage("matching", changed)
+	for i := range a.job.Launch {
 		if err := a.deduplicate(ctx, i, advance); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	a.plan.Store = a.store
 	a.label(ctx)
-	return a.plan, ctx.Err()
+	return ctx.Err()
 }
 
-func newAnalysis(job *plan.Job, baseData, launchData int64) *analysis {
+// newAnalysis makes room for the chunks of so many bytes.
+func newAnalysis(job *plan.Job, data int64) *analysis {
 	a := &analysis{job: job, plan: &plan.Plan{Checksums: make([]uint64, len(job.Bases)+len(job.Launch))}}
-	var bases []image.Image
 	var sizes []int64
 	for _, base := range job.Bases {
-		bases, sizes = append(bases, base.Content), append(sizes, base.Content.Size())
+		sizes = append(sizes, base.Content.Size())
 		a.plan.Bases = append(a.plan.Bases, identify(base))
 	}
 	var launchSize int64
@@ -79,9 +90,15 @@ func newAnalysis(job *plan.Job, baseData, launchData int64) *analysis {
 		a.plan.Images = append(a.plan.Images, format.Image{Identity: identify(launch), Base: launch.Base})
 	}
 	a.space = locator.NewSpace(append(sizes, launchSize)...)
-	a.chunks = locator.New((baseData+launchData)/chunk.Size, a.space.End(), maxChunkSlots)
-	a.plan.Matcher = match.NewBases(bases, baseData)
+	a.chunks = locator.New(data/chunk.Size, a.space.End(), maxChunkSlots)
 	return a
+}
+
+func (a *analysis) baseImages() (images []image.Image) {
+	for _, base := range a.job.Bases {
+		images = append(images, base.Content)
+	}
+	return images
 }
 
 func identify(input plan.Input) format.Identity {

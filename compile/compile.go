@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"ovc.example/ovc/analyze"
@@ -25,6 +26,9 @@ type Options struct {
 	Attachments []string
 	// Base and BaseMemory are the base VM's. Without a Base, the backing file of
 	// a qcow2 Disk is the base; without that or a Library, the overlay stands alone.
+	//
+	// Base may be the path or URL of an overlay that needs no base itself. It becomes
+	// the new one's parent, and its memory is the default for BaseMemory.
 	Base, BaseMemory string
 	// Library, if not nil, gives a Disk with no other base its closest image. Memory
 	// then gets the closest of its own size, unless BaseMemory is given.
@@ -73,12 +77,14 @@ type Summary struct {
 	Base string `json:"base"`
 	// LibraryMemory is the path of the base memory, if the library gave it.
 	LibraryMemory string `json:"library_memory,omitempty"`
-	// BaseChoice says why it is the base: "given", "backing file", "library" or "none".
+	// BaseChoice says why it is the base: "given", "backing file", "library", "parent" or "none".
 	BaseChoice string        `json:"base_choice"`
 	Overlay    *overlay.Info `json:"overlay"`
 	// Findings say what was dropped, and what was kept and why. There are none with Exact.
 	Findings []Finding `json:"findings"`
 	Profiles []Profile `json:"profiles"`
+	// Warnings are doubts about the inputs that did not stop the work.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // TooLargeError is the error for an overlay over Options.MaxSize.
@@ -105,13 +111,16 @@ func Run(ctx context.Context, opts Options) (*Summary, error) {
 		summary.Output = strings.TrimSuffix(opts.Disk, filepath.Ext(opts.Disk)) + ".ovc"
 	}
 	policy := atomicfile.Policy{Force: opts.Force}
-	policy.Protect(append(in.paths(), opts.Profiles...)...)
+	policy.Protect(slices.Concat(in.paths(), in.parent.paths(), opts.Profiles)...)
 	outputs, err := atomicfile.One(summary.Output, policy)
 	if err != nil {
 		return nil, err
 	}
 	defer outputs.Discard()
+	return in.publish(ctx, outputs, summary, opts)
+}
 
+func (in *inputs) publish(ctx context.Context, outputs *atomicfile.Outputs, summary *Summary, opts Options) (*Summary, error) {
 	in.job.Threads, in.job.Progress = pipeline.Threads(opts.Threads), opts.Progress
 	if err := in.compile(ctx, outputs, summary, opts); err != nil {
 		return nil, err
@@ -138,8 +147,9 @@ func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summ
 	if err != nil {
 		return in.unlessChanged(ctx, err)
 	}
+	in.parent.link(p, summary.Output)
 	summary.Findings = guest.findings(in.job.Launch)
-	settings := plan.Settings{Best: opts.Best, NoNotes: opts.NoNotes, Threads: in.job.Threads, Progress: opts.Progress}
+	settings := plan.Settings{Best: opts.Best, NoNotes: opts.NoNotes, Hot: in.hot, Threads: in.job.Threads, Progress: opts.Progress}
 	out := output{files: outputs, summary: summary, traces: traces, settings: settings}
 	views, err := out.write(ctx, p, contents(in.job.Launch))
 	if views != nil {

@@ -13,6 +13,7 @@ import (
 
 	"ovc.example/ovc/corpus"
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
 )
@@ -23,6 +24,8 @@ type inputs struct {
 	trimLog              image.Image
 	basePath, baseChoice string
 	libraryMemory        string
+	parent               *parent      // nil unless the base is an overlay
+	hot                  []plan.Touch // what to put first if no profile is given
 
 	files []*image.File
 	stats map[string]fs.FileInfo // of every file read, as it was when opened
@@ -52,9 +55,12 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 		// The disk's whole chain has passed the check of backing paths.
 		baseOptions = image.Options{Format: in.files[0].BackingFormat(), AllowOutsideBacking: true}
 	}
-	if in.basePath == "" {
+	switch {
+	case in.basePath == "":
 		err = in.addClosestDisk(ctx, opts)
-	} else {
+	case opts.Base != "" && chain.NamesOverlay(opts.Base, baseOptions):
+		err = in.addParent(ctx, opts)
+	default:
 		err = in.addBase(in.basePath, baseOptions)
 	}
 	if err != nil {
@@ -65,7 +71,9 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 			return nil, err
 		}
 	}
-	if opts.BaseMemory != "" {
+	if opts.Memory != "" && in.parent != nil && (opts.BaseMemory == "" || opts.BaseMemory == opts.Base) {
+		in.addParentImage()
+	} else if opts.BaseMemory != "" {
 		if err := in.addBase(opts.BaseMemory, image.Options{}); err != nil {
 			return nil, err
 		}
@@ -160,6 +168,9 @@ func (in *inputs) paths() (paths []string) {
 func (in *inputs) close() {
 	for _, file := range in.files {
 		_ = file.Close()
+	}
+	if in.parent != nil {
+		in.parent.chain.Close()
 	}
 }
 

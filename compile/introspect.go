@@ -30,11 +30,12 @@ const memoryImage = 1
 // An exact compile looks too, since grouping by owner makes it smaller.
 func (in *inputs) introspect(ctx context.Context, opts Options) (g guest, err error) {
 	g.exact = opts.Exact
+	hasMemory := len(in.job.Launch) > memoryImage && in.job.Launch[memoryImage].Role == format.Memory
 	diskOptions := semantic.Options{
-		Running:      opts.Memory != "" || slices.ContainsFunc(in.job.Launch, holdsRunningGuest),
+		Running:      hasMemory || slices.ContainsFunc(in.job.Launch, holdsRunningGuest),
 		AssumeSynced: opts.AssumeSynced, TrimLog: in.trimLog,
 	}
-	if opts.Memory != "" {
+	if hasMemory {
 		memory := &in.job.Launch[memoryImage]
 		if g.memory, err = memscan.Scan(ctx, memory.Content, memscan.Options{DropWindowsFree: opts.DropWindowsFree}); err != nil {
 			return g, err

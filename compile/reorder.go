@@ -6,13 +6,15 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
-	"ovc.example/ovc/internal/bases"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/match"
 	"ovc.example/ovc/internal/notes"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/store"
+	"ovc.example/ovc/remote"
 	"ovc.example/ovc/synth"
 )
 
@@ -28,13 +30,16 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []stri
 	if err != nil {
 		return nil, err
 	}
-	set, err := bases.Open(index, bases.Paths{Disk: opts.Base, Memory: opts.BaseMemory, DiskOptions: opts.BaseOptions, Find: opts.FindBase})
-	if err != nil {
+	below := chain.New(ctx, chain.Options(opts))
+	defer below.Close()
+	if err := below.Under(index); err != nil {
 		return nil, err
 	}
-	defer set.Close()
+	if err := below.OpenBases(); err != nil {
+		return nil, err
+	}
 	policy := atomicfile.Policy{Force: opts.Force}
-	policy.Protect(append(set.Paths(), profiles...)...)
+	policy.Protect(append(below.Paths(), profiles...)...)
 	policy.ProtectOpen(overlay)
 	outputs, err := atomicfile.One(out, policy)
 	if err != nil {
@@ -51,23 +56,23 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []stri
 		Best: index.Features&format.FeatureLZMA2 != 0, NoNotes: index.Notes.Packed == 0,
 		Threads: pipeline.Threads(opts.Threads), Progress: opts.Progress,
 	}
-	if err := set.Check(ctx, settings.Threads); err != nil {
+	if err := checkChain(ctx, below, outputs.Folder()); err != nil {
 		return nil, err
 	}
-	p, err := replan(ctx, overlay, index, set.Images(), scratch, settings)
+	baseImages := below.BasesAbove()
+	p, err := replan(ctx, overlay, index, baseImages, scratch, settings)
 	if err != nil {
 		return nil, err
 	}
-	summary := &Summary{Output: out, Base: opts.Base, BaseChoice: "given", Findings: []Finding{}}
+	if links := below.Links(); index.Parent != nil && len(links) > 0 && links[0].Index.Digest == index.Parent.Digest {
+		p.Parent = &format.Parent{Digest: index.Parent.Digest, Location: lineage.Record(out, links[0].Location)}
+	}
+	summary := &Summary{Output: out, Base: remote.Redact(opts.Base), BaseChoice: "given", Findings: []Finding{}}
 	if len(index.Bases) == 0 {
 		summary.Base, summary.BaseChoice = "", "none"
 	}
 	reordered := output{files: outputs, summary: summary, traces: traces, settings: settings}
-	views, err := reordered.write(ctx, p, store.Readers(store.Views(index, set.Images(), scratch)))
-	if err != nil {
-		return nil, err
-	}
-	if err := store.CheckDigests(ctx, index, views, settings.Threads, settings.Progress); err != nil {
+	if err := reordered.writeChecked(ctx, p, store.Readers(store.Views(index, baseImages, scratch))); err != nil {
 		return nil, err
 	}
 	return summary, outputs.Publish()
@@ -86,7 +91,7 @@ func replan(ctx context.Context, overlay io.Reader, index *format.Index, baseIma
 			return nil, err
 		}
 	}
-	p := &plan.Plan{Bases: index.Bases, Images: index.Images, Store: space, Parent: index.Parent}
+	p := &plan.Plan{Bases: index.Bases, Images: index.Images, Store: space, Parent: index.Parent, Features: index.Features & format.FeatureSnapshot}
 	homes := format.PlacesOf(index.Images, format.Stored)
 	var from int64
 	for _, run := range described.Runs {

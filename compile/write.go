@@ -9,6 +9,7 @@ import (
 
 	"ovc.example/ovc/emit"
 	"ovc.example/ovc/internal/atomicfile"
+	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/store"
 	"ovc.example/ovc/overlay"
@@ -20,14 +21,19 @@ type output struct {
 	summary  *Summary
 	traces   traces
 	settings plan.Settings
+	index    *format.Index // as read back
 }
 
 // write emits p, compares the segments with the launch images, and completes the
 // summary. It returns those images as read through the written maps, for the
 // caller to check; it does so also with an error, if the index could be read.
 func (o *output) write(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) (views []store.View, err error) {
-	if o.settings.Hot, o.summary.Profiles, err = o.traces.hot(p.Images, launch); err != nil {
+	hot, fits, err := o.traces.hot(p.Images, launch)
+	if err != nil {
 		return nil, err
+	}
+	if o.summary.Profiles = fits; len(fits) > 0 {
+		o.settings.Hot = hot
 	}
 	if err := o.emit(ctx, p); err != nil {
 		return nil, err
@@ -36,7 +42,7 @@ func (o *output) write(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) 
 	file.StartWriteback(0, 0)
 	p.Matcher, p.Pieces = nil, nil // They are large, and verifying needs the memory.
 	index, stored, err := verifySegments(ctx, io.NewSectionReader(file, 0, math.MaxInt64), bases, launch, o.settings)
-	if index != nil {
+	if o.index = index; index != nil {
 		views = store.Views(index, bases, stored)
 	}
 	if err != nil {
@@ -47,6 +53,15 @@ func (o *output) write(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) 
 	}
 	o.summary.Overlay, err = overlay.Read(file, overlay.Options{})
 	return views, err
+}
+
+// writeChecked is write for a plan whose digests stand for the launch images.
+func (o *output) writeChecked(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) error {
+	views, err := o.write(ctx, p, launch)
+	if err != nil {
+		return err
+	}
+	return store.CheckDigests(ctx, o.index, views, o.settings.Threads, o.settings.Progress)
 }
 
 func (o *output) emit(ctx context.Context, p *plan.Plan) error {

@@ -14,8 +14,8 @@ import (
 
 	"ovc.example/ovc/corpus/internal/catalog"
 	"ovc.example/ovc/corpus/internal/hashfile"
-	"ovc.example/ovc/corpus/internal/lockfile"
 	"ovc.example/ovc/internal/atomicfile"
+	"ovc.example/ovc/internal/lockfile"
 )
 
 // change is a snapshot that is being altered. Its new hash files mean nothing

@@ -18,7 +18,7 @@ import (
 // until the index, which precedes them, is known.
 func Write(ctx context.Context, out io.Writer, spool io.ReadWriteSeeker, p *plan.Plan, settings plan.Settings) error {
 	layout := lay(p, settings, technique.Omitted(ctx))
-	index := &format.Index{Bases: p.Bases, Images: layout.remap(p.Images), Hot: layout.hot, Parent: p.Parent}
+	index := &format.Index{Bases: p.Bases, Images: layout.remap(p.Images), Hot: layout.hot, Parent: p.Parent, Features: p.Features}
 	if settings.Best {
 		index.Features |= format.FeatureLZMA2
 	}

@@ -88,10 +88,20 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 // forMatcher describes a segment's pieces to the matcher, and returns their total size.
 func forMatcher(pieces []plan.Piece, p *plan.Plan) (described []match.Piece, size int) {
 	for _, piece := range pieces {
-		described = append(described, match.Piece{
-			Len: int(piece.Len), Base: p.Images[piece.Image].Base, From: piece.At, Records: p.Owners[piece.Owner].Stride > 0,
-		})
-		size += int(piece.Len)
+		whole := match.Piece{Len: int(piece.Len), Base: p.Images[piece.Image].Base, From: piece.At, Records: p.Owners[piece.Owner].Stride > 0}
+		size += whole.Len
+		if p.Unrelated == nil || !p.Unrelated[piece.Image].Overlaps(piece.At, piece.At+piece.Len) {
+			described = append(described, whole)
+			continue
+		}
+		for done := 0; done < whole.Len; done += chunk.Size {
+			part := whole
+			part.From, part.Len = whole.From+int64(done), min(chunk.Size, whole.Len-done)
+			if p.Unrelated[piece.Image].Overlaps(part.From, part.From+int64(part.Len)) {
+				part.Base = format.NoBase
+			}
+			described = append(described, part)
+		}
 	}
 	return described, size
 }

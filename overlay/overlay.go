@@ -47,7 +47,8 @@ type Parent struct {
 	Location string `json:"location"`
 }
 
-// Identity names an image and pins its content.
+// Identity names an image and pins its content. In an overlay with the feature
+// "snapshot", the digest is of the image's changes and of its parent's digest.
 type Identity struct {
 	Name string `json:"name"`
 	// Role is "disk", "memory" or "attachment".

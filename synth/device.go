@@ -10,20 +10,12 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"ovc.example/ovc/internal/bases"
-	"ovc.example/ovc/internal/cache"
-	"ovc.example/ovc/internal/fetch"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
-	"ovc.example/ovc/internal/pipeline"
+	"ovc.example/ovc/internal/instance"
 	"ovc.example/ovc/remote"
-	"ovc.example/ovc/synth/internal/instance"
-	"ovc.example/ovc/synth/internal/lazy"
 )
-
-// prefetchRangeTime is about how long a miss may have to share the link.
-const prefetchRangeTime = 30 * time.Millisecond
 
 // Prefetch says which segments a Device fetches before they are read.
 type Prefetch string
@@ -37,7 +29,7 @@ const (
 
 // DeviceOptions say how Open sets up a Device.
 type DeviceOptions struct {
-	// Options name the base. Their Force is for Record, and Progress is not used.
+	// Options name the base. Their Force is for Record, and Location and Progress are not used.
 	Options
 
 	// Instance is the folder that keeps the writes, and is created if need be.
@@ -48,12 +40,8 @@ type DeviceOptions struct {
 
 	// Prefetch is by default PrefetchAll from a network, and PrefetchProfile from a file.
 	Prefetch Prefetch
-	// Remote says how a URL is fetched.
-	Remote remote.Options
-	// CacheDir keeps what comes from a network for later runs, in CacheSize bytes
-	// or else 4 GiB. Without it, nothing is kept.
-	CacheDir  string
-	CacheSize int64
+	// Source, if not nil, is called in place of remote.Open for the overlay, and not for its ancestors.
+	Source func(ctx context.Context, location string, opts remote.Options) (remote.Source, error)
 
 	// Record is where Close writes a trace of the chunks that were read.
 	Record string
@@ -65,17 +53,14 @@ type DeviceOptions struct {
 // Device is a VM's images as its base, its overlay and its own writes make them.
 // The overlay arrives while they are in use. Neither it nor the base is written.
 type Device struct {
-	images  []*Image
-	overlay *fetch.Overlay
-	bases   *bases.Set
-	store   *lazy.Store
-	writes  *instance.Instance
-	trace   *recording
+	images []*Image
+	chain  *chain.Chain
+	writes *instance.Instance
+	trace  *recording
 
 	life        context.Context
 	stop        context.CancelFunc
-	prefetching sync.WaitGroup
-	prefetched  chan struct{}
+	prefetched  <-chan struct{}
 	failedReads atomic.Int64
 	close       func() error
 }
@@ -84,9 +69,11 @@ type Device struct {
 // its base has been checked. When ctx ends, reads that need the overlay's source
 // fail; all else works until Close.
 //
+// The location may also be the folder of an instance, which knows its overlay.
+//
 // Decoded segments take space in Instance, or else in os.TempDir.
 func Open(ctx context.Context, location string, opts DeviceOptions) (*Device, error) {
-	d := &Device{prefetched: make(chan struct{})}
+	d := &Device{}
 	d.close = sync.OnceValue(d.release)
 	d.life, d.stop = context.WithCancel(ctx)
 	if err := d.open(d.life, location, opts); err != nil {
@@ -101,41 +88,41 @@ func (d *Device) open(ctx context.Context, location string, opts DeviceOptions) 
 	if !slices.Contains([]Prefetch{"", PrefetchAll, PrefetchProfile, PrefetchNone}, opts.Prefetch) {
 		return fmt.Errorf("%q is no way to prefetch; choose all, profile or none", opts.Prefetch)
 	}
-	blobs := cache.Open(opts.CacheDir, cmp.Or(opts.CacheSize, cache.DefaultLimit))
-	if d.overlay, err = fetch.Open(ctx, location, fetch.Options{Remote: opts.Remote, Digest: opts.Digest, Cache: blobs}); err != nil {
+	d.chain = chain.New(ctx, chain.Options(opts.Options))
+	if instance.Is(location) {
+		if opts.Instance != "" {
+			return fmt.Errorf("%s is an instance itself; leave out --instance, or name an overlay", location)
+		}
+		opts.Instance = location
+		location, err = d.chain.PushOverlayOf(opts.Instance, opts.Source)
+	} else {
+		err = d.chain.Push(location, opts.Digest, opts.Source)
+	}
+	if err != nil {
 		return err
 	}
-	index := d.overlay.Index
-	path, local := remote.Path(location)
-	ahead := opts.Prefetch.count(index, local)
-	d.overlay.Stream(ahead, prefetchRangeTime) // The link works while the base is checked.
-	if d.bases, err = bases.Open(index, opts.basePaths()); err != nil {
+	index, prefetching := d.chain.Top(), d.chain.Prefetch(opts.Prefetch.count)
+	if err := d.chain.OpenBases(); err != nil {
 		return err
+	}
+	if len(d.chain.Links()) > 1 { // The base may have turned out to be an overlay.
+		prefetching = d.chain.Prefetch(opts.Prefetch.count)
 	}
 	if opts.Record != "" {
-		if d.trace, err = newRecording(opts.Record, index, opts.Force, append(d.bases.Paths(), path, opts.Base, opts.BaseMemory)); err != nil {
+		if d.trace, err = newRecording(opts.Record, index, opts.Force, d.chain.Paths()); err != nil {
 			return err
 		}
 	}
 	if d.writes, err = openInstance(opts.Instance, index, location); err != nil {
 		return err
 	}
-	threads, scratchDir := pipeline.Threads(opts.Threads), cmp.Or(opts.Instance, os.TempDir())
-	guarded, err := d.bases.Guard(ctx, threads, scratchDir)
-	if err != nil {
+	if err := d.chain.Guard(cmp.Or(opts.Instance, os.TempDir()), opts.Instance != ""); err != nil {
 		return err
 	}
-	if d.store, err = lazy.NewStore(ctx, d.overlay, guarded, threads, scratchDir); err != nil {
-		return err
+	for number, original := range d.chain.TopImages() {
+		d.images = append(d.images, newImage(d, number, original, opts.ReadOnly))
 	}
-	for number, img := range index.Images {
-		d.images = append(d.images, newImage(d, number, img.Identity, opts.ReadOnly))
-	}
-	d.prefetching.Go(func() {
-		if d.store.Prefetch(ahead, opts.report) {
-			close(d.prefetched)
-		}
-	})
+	d.prefetched = prefetching.Start(opts.report)
 	return nil
 }
 
@@ -164,19 +151,29 @@ func openInstance(dir string, index *format.Index, location string) (*instance.I
 		}
 		return writes, nil
 	}
-	if path, local := remote.Path(location); local {
-		if absolute, err := filepath.Abs(path); err == nil {
-			location = absolute
-		}
-	}
-	return instance.Open(dir, index, remote.Redact(location))
+	return instance.Open(dir, index, lasting(location))
 }
 
 // Digest returns the overlay's digest.
-func (d *Device) Digest() string { return format.DigestString(d.overlay.Index.Digest) }
+func (d *Device) Digest() string { return format.DigestString(d.chain.Top().Digest) }
 
 // Images returns the images in the overlay's order.
 func (d *Device) Images() []*Image { return slices.Clone(d.images) }
+
+// MountedAt says that the images are files in a folder. A commit or a clone of the
+// instance then syncs those first, to get what the kernel has yet to write.
+func (d *Device) MountedAt(folder string) error {
+	folder, err := filepath.Abs(folder)
+	if err != nil {
+		return err
+	}
+	var paths []string
+	for _, img := range d.images {
+		paths = append(paths, filepath.Join(folder, img.Name()))
+	}
+	d.writes.MountedAs(paths)
+	return nil
+}
 
 // Prefetched returns a channel that is closed once all that Prefetch asks for is
 // here. That never happens if some of it cannot be had.
@@ -196,7 +193,7 @@ type Stats struct {
 
 // Stats returns the counts so far. It works after Close too.
 func (d *Device) Stats() Stats {
-	stats := d.overlay.Stats()
+	stats := d.chain.Stats()
 	return Stats{Fetched: stats.Fetched, Misses: stats.Misses, Stalled: stats.Stalled.Seconds(), FailedReads: d.failedReads.Load()}
 }
 
@@ -207,21 +204,14 @@ func (d *Device) Close() error { return d.close() }
 // release takes a device that is open in whole or in part.
 func (d *Device) release() (err error) {
 	d.stop()
-	d.prefetching.Wait()
 	if d.writes != nil {
 		err = d.writes.Close()
 	}
 	if d.trace != nil {
 		err = errors.Join(err, d.trace.publish(d.images))
 	}
-	if d.overlay != nil {
-		d.overlay.Close()
-	}
-	if d.store != nil {
-		d.store.Close()
-	}
-	if d.bases != nil {
-		d.bases.Close()
+	if d.chain != nil {
+		d.chain.Close()
 	}
 	return err
 }

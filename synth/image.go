@@ -7,8 +7,8 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/format"
-	"ovc.example/ovc/synth/internal/instance"
-	"ovc.example/ovc/synth/internal/lazy"
+	"ovc.example/ovc/internal/instance"
+	"ovc.example/ovc/internal/lazy"
 )
 
 // Image is one image of a Device. It is an image.Image, and the Writer that the
@@ -23,8 +23,8 @@ type Image struct {
 	layer    *instance.Layer
 }
 
-func newImage(d *Device, number int, identity format.Identity, readOnly bool) *Image {
-	m := &Image{device: d, identity: identity, readOnly: readOnly, original: d.store.Image(number), layer: d.writes.Layers[number]}
+func newImage(d *Device, number int, original *lazy.Image, readOnly bool) *Image {
+	m := &Image{device: d, identity: d.chain.Top().Images[number].Identity, readOnly: readOnly, original: original, layer: d.writes.Layers[number]}
 	m.below = m.original
 	if d.trace != nil {
 		m.below = recorded{m.original, d.trace.recorder, number}

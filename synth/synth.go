@@ -10,7 +10,11 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/bases"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/hashtree"
+	"ovc.example/ovc/internal/store"
+	"ovc.example/ovc/remote"
 )
 
 // ErrWrongBase is in the chain of the error for a base that is not given or is
@@ -20,15 +24,27 @@ var ErrWrongBase = bases.ErrWrong
 // Options say where an overlay's base is and how to work.
 type Options struct {
 	// Base and BaseMemory are the base VM's disk and RAM. Each is needed only if
-	// the overlay was compiled with it.
+	// the overlay, or the oldest of its ancestors, was compiled with it. Base may also
+	// be the path or URL of an overlay that makes them.
 	Base, BaseMemory string
 	// BaseOptions say how Base is opened.
 	BaseOptions image.Options
 	// FindBase, if not nil, looks up a base that is not given, such as in a library.
 	// It returns the zero value if it has no image with that digest.
 	FindBase func(digest string) (FoundBase, error)
+	// Location is the path or URL that an overlay given as a reader comes from. Its
+	// parent is looked for there.
+	Location string
+	// Parents are the paths or URLs of ancestors that are not beside their children.
+	Parents []string
 	// Digest, if not empty, is the only digest that the overlay may have.
 	Digest string
+	// Remote says how a URL is fetched.
+	Remote remote.Options
+	// CacheDir keeps what comes from a network for later runs, in CacheSize bytes
+	// or else 4 GiB. Without it, nothing is kept.
+	CacheDir  string
+	CacheSize int64
 	// Force lets Write replace existing files, other than its inputs.
 	Force bool
 	// Threads is the number of threads, or 0 for one a core.
@@ -44,10 +60,6 @@ type FoundBase = struct {
 	// Paths are the files that it reads, which no output may replace.
 	Paths []string
 	Close func()
-}
-
-func (o Options) basePaths() bases.Paths {
-	return bases.Paths{Disk: o.Base, Memory: o.BaseMemory, DiskOptions: o.BaseOptions, Find: o.FindBase}
 }
 
 // Result says what was written or verified.
@@ -77,11 +89,23 @@ func resultOf(index *format.Index) *Result {
 	return result
 }
 
+// setDigests is for a snapshot, whose index does not have the digests of its images' content.
+func (r *Result) setDigests(ctx context.Context, views []store.View, threads int) error {
+	for i, view := range views {
+		digest, err := hashtree.Of(ctx, view, threads, nil)
+		if err != nil {
+			return err
+		}
+		r.Images[i].Digest = format.DigestString(digest)
+	}
+	return nil
+}
+
 // whileCheckingBases runs work while the bases are being hashed. A wrong base
 // makes good segments look damaged, so it is the error that counts.
-func whileCheckingBases(ctx context.Context, set *bases.Set, threads int, work func(context.Context) error) error {
+func whileCheckingBases(ctx context.Context, below *chain.Chain, work func(context.Context) error) error {
 	group, running := errgroup.WithContext(ctx)
-	group.Go(func() error { return set.Check(running, threads) })
+	group.Go(func() error { return below.Check(running) })
 	var damage error
 	group.Go(func() error {
 		err := work(running)

@@ -1,6 +1,7 @@
 package synth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,16 +10,17 @@ import (
 
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/bases"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/progress"
 	"ovc.example/ovc/internal/store"
 )
 
-// Verify reads an overlay once and checks every byte of it against its digests.
-// If it is given or finds a base, or the overlay needs none, it also proves that Write
-// would produce the recorded images. That takes temporary space for the stored
-// bytes, and not for the images.
+// Verify reads an overlay once and checks every byte of it, and of its ancestors,
+// against the digests. If it is given or finds a base, or the overlay needs none, it also
+// proves that Write would produce the recorded images. That takes temporary space for
+// the stored bytes, and not for the images.
 func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, error) {
 	index, err := format.Read(overlay, opts.Digest)
 	if err != nil {
@@ -26,28 +28,50 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 	}
 	result := resultOf(index)
 	advance := progress.Func(opts.Progress).Stage("reading", index.Notes.Offset-index.HeadSize)
-	set, err := bases.Open(index, opts.basePaths())
+	below := chain.New(ctx, chain.Options(opts))
+	defer below.Close()
+	if err := below.Under(index); err != nil {
+		return nil, err
+	}
+	err = below.OpenBases()
 	if errors.Is(err, bases.ErrMissing) && opts.Base == "" && opts.BaseMemory == "" {
 		result.Rebuilt = false
-		return result, checkBlobs(ctx, overlay, index, advance)
+		return result, cmp.Or(checkBlobs(ctx, overlay, index, advance), checkAncestors(ctx, below))
 	}
 	if err != nil {
 		return nil, err
 	}
-	defer set.Close()
 	scratch, err := atomicfile.Scratch(os.TempDir())
 	if err != nil {
 		return nil, fmt.Errorf("%w; set TMPDIR to a folder with room", err)
 	}
 	defer scratch.Discard()
-	threads := pipeline.Threads(opts.Threads)
-	return result, whileCheckingBases(ctx, set, threads, func(ctx context.Context) error {
+	if err := below.Ready(os.TempDir()); err != nil {
+		return nil, err
+	}
+	threads, baseImages := pipeline.Threads(opts.Threads), below.BasesAbove()
+	return result, whileCheckingBases(ctx, below, func(ctx context.Context) error {
 		decoded := func(number int) { advance(index.Segments[number].Packed) }
-		if _, err := store.Decode(ctx, overlay, index, set.Images(), scratch, threads, decoded); err != nil {
+		if _, err := store.Decode(ctx, overlay, index, baseImages, scratch, threads, decoded); err != nil {
 			return err
 		}
-		return store.CheckDigests(ctx, index, store.Views(index, set.Images(), scratch), threads, opts.Progress)
+		views := store.Views(index, baseImages, scratch)
+		if err := store.CheckDigests(ctx, index, views, threads, opts.Progress); err != nil || !index.Snapshot() {
+			return err
+		}
+		return result.setDigests(ctx, views, threads)
 	})
+}
+
+func checkAncestors(ctx context.Context, below *chain.Chain) error {
+	for _, link := range below.Links() {
+		file := link.Reader()
+		_, err := file.Seek(link.Index.HeadSize, io.SeekStart)
+		if err = cmp.Or(err, checkBlobs(ctx, file, link.Index, func(int64) {})); err != nil {
+			return link.Named(err)
+		}
+	}
+	return nil
 }
 
 func checkBlobs(ctx context.Context, overlay io.Reader, index *format.Index, advance func(int64)) (err error) {

@@ -2,6 +2,7 @@ package synth
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -11,8 +12,9 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
-	"ovc.example/ovc/internal/bases"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/hashtree"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/progress"
 	"ovc.example/ovc/internal/store"
@@ -31,13 +33,16 @@ func Write(ctx context.Context, overlay io.Reader, out string, opts Options) (*R
 	if err != nil {
 		return nil, err
 	}
-	set, err := bases.Open(index, opts.basePaths())
-	if err != nil {
+	below := chain.New(ctx, chain.Options(opts))
+	defer below.Close()
+	if err := below.Under(index); err != nil {
 		return nil, err
 	}
-	defer set.Close()
+	if err := below.OpenBases(); err != nil {
+		return nil, err
+	}
 	policy := atomicfile.Policy{Force: opts.Force}
-	policy.Protect(append(set.Paths(), opts.Base, opts.BaseMemory)...)
+	policy.Protect(below.Paths()...)
 	policy.ProtectOpen(overlay)
 	result := resultOf(index)
 	outputs, err := createOutputs(out, result.Images, policy)
@@ -45,8 +50,11 @@ func Write(ctx context.Context, overlay io.Reader, out string, opts Options) (*R
 		return nil, err
 	}
 	defer outputs.Discard()
+	if err := below.Ready(outputs.Folder()); err != nil {
+		return nil, err
+	}
 
-	w := &writer{index: index, bases: set.Images(), threads: pipeline.Threads(opts.Threads), progress: opts.Progress}
+	w := &writer{index: index, bases: below.BasesAbove(), threads: pipeline.Threads(opts.Threads), progress: opts.Progress}
 	for i, file := range outputs.Files {
 		target := &sparseFile{file: file, path: result.Images[i].Path, size: result.Images[i].Size}
 		if err := target.named(file.Truncate(target.size)); err != nil {
@@ -54,10 +62,10 @@ func Write(ctx context.Context, overlay io.Reader, out string, opts Options) (*R
 		}
 		w.targets = append(w.targets, target)
 	}
-	if err := whileCheckingBases(ctx, set, w.threads, func(ctx context.Context) error { return w.fill(ctx, overlay) }); err != nil {
+	if err := whileCheckingBases(ctx, below, func(ctx context.Context) error { return w.fill(ctx, overlay) }); err != nil {
 		return nil, err
 	}
-	if err := w.check(ctx); err != nil {
+	if err := w.check(ctx, result); err != nil {
 		return nil, err
 	}
 	return result, outputs.Publish()
@@ -126,7 +134,7 @@ func (w *writer) syncUntil(done <-chan struct{}) error {
 }
 
 // check reads the files back while they are going to disk.
-func (w *writer) check(ctx context.Context) error {
+func (w *writer) check(ctx context.Context, result *Result) error {
 	group, running := errgroup.WithContext(ctx)
 	var contents []image.Image
 	for i, target := range w.targets {
@@ -134,10 +142,32 @@ func (w *writer) check(ctx context.Context) error {
 		group.Go(func() error { return target.named(target.file.Sync()) })
 	}
 	group.Go(func() error { return store.CheckDigests(running, w.index, contents, w.threads, w.progress) })
+	if w.index.Snapshot() {
+		group.Go(func() error { return w.checkUnchanged(running, contents, result) })
+	}
 	if err := group.Wait(); err != nil {
 		return err
 	}
 	return ctx.Err()
+}
+
+// checkUnchanged covers what a snapshot's digests leave to its parent's: it compares the
+// files with the images that the maps describe. The result gets the digests of their content.
+func (w *writer) checkUnchanged(ctx context.Context, contents []image.Image, result *Result) error {
+	stored := store.Gathered{Homes: format.PlacesOf(w.index.Images, format.Stored), Images: store.Readers(contents)}
+	if err := result.setDigests(ctx, store.Views(w.index, w.bases, stored), w.threads); err != nil {
+		return err
+	}
+	for i, content := range contents {
+		digest, err := hashtree.Of(ctx, content, w.threads, nil)
+		if err != nil {
+			return err
+		}
+		if format.DigestString(digest) != result.Images[i].Digest {
+			return fmt.Errorf("%s does not read back as it was written; check its disk", result.Images[i].Path)
+		}
+	}
+	return nil
 }
 
 // written is an output file as an image. The map tells where it has holes,

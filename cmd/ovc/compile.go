@@ -40,7 +40,7 @@ unless --exact is given. The VM must be shut down or suspended.`,
 			if err != nil {
 				return err
 			}
-			return show(a, summary, printSummary)
+			return a.showSummary(summary)
 		},
 	}
 	flags := cmd.Flags()
@@ -53,8 +53,8 @@ unless --exact is given. The VM must be shut down or suspended.`,
 	flags.BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
 	sizeFlag(cmd, &opts.MaxSize, "max-size", "write nothing and exit with 4 if the overlay is larger, such as 50M")
 	profileFlag(cmd, &opts.Profiles)
-	flags.BoolVar(&opts.Best, "best", false, "compress harder and more slowly")
-	flags.BoolVar(&opts.NoNotes, "no-notes", false, "leave out the file names and costs that ovc report shows")
+	bestFlag(cmd, &opts.Best)
+	noNotesFlag(cmd, &opts.NoNotes)
 	flags.BoolVar(&opts.Exact, "exact", false, "drop nothing, so that images come back bit for bit")
 	flags.BoolVar(&opts.AssumeSynced, "assume-synced", false, "trust the disk of a running guest whose memory cannot be read")
 	pathFlag(cmd, &opts.TrimLog, "trim-log", "", "a QEMU blklogwrites log of the disk, whose discards count as free")

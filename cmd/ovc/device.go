@@ -11,7 +11,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/display"
 	"ovc.example/ovc/synth"
 )
@@ -19,7 +18,7 @@ import (
 // deviceFlags are what serve and mount have in common.
 type deviceFlags struct {
 	synth.DeviceOptions
-	noCache bool
+	cacheFlags
 }
 
 func (f *deviceFlags) addTo(cmd *cobra.Command) {
@@ -38,11 +37,7 @@ func (f *deviceFlags) addTo(cmd *cobra.Command) {
 	}}, "prefetch", "fetch all, profile or none ahead of need (default: all from a URL, profile from a file)")
 	_ = cmd.RegisterFlagCompletionFunc("prefetch", cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 
-	pathFlag(cmd, &f.CacheDir, "cache", "", "keep what a URL sends in this folder (default: $OVC_CACHE, or ovc in the user's cache folder)")
-	sizeFlag(cmd, &f.CacheSize, "cache-size", "the most that the cache may take (default 4GiB)")
-	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "use no cache")
-	cmd.MarkFlagsMutuallyExclusive("no-cache", "cache")
-	cmd.MarkFlagsMutuallyExclusive("no-cache", "cache-size")
+	f.addCacheTo(cmd, &f.Options)
 }
 
 // frontEnd shows a device until ctx ends. It calls ready once clients can use it,
@@ -68,9 +63,7 @@ func (a *app) runDevice(ctx context.Context, location string, flags deviceFlags,
 		return usagef("the overlay is read out of order, so it cannot come from standard input; give a file or a URL")
 	}
 	opts := flags.DeviceOptions
-	if opts.CacheDir == "" && !flags.noCache {
-		opts.CacheDir = cache.DefaultDir()
-	}
+	flags.chooseCache(&opts.Options)
 	opts.OnError = a.errorLog()
 	device, err := synth.Open(ctx, location, opts)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/display"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/synth"
@@ -68,7 +69,7 @@ func digestFlag(cmd *cobra.Command, value *string) {
 }
 
 func baseFlags(cmd *cobra.Command, disk, memory, diskFormat *string, outsideBacking *bool) {
-	pathFlag(cmd, disk, "base", "", "the base VM's disk")
+	pathFlag(cmd, disk, "base", "", "the base VM's disk, or an overlay that makes the base")
 	pathFlag(cmd, memory, "base-memory", "", "the base VM's RAM file")
 	formatFlag(cmd, diskFormat, "base-format", "the base disk")
 	outsideBackingFlag(cmd, outsideBacking)
@@ -78,8 +79,37 @@ func baseFlags(cmd *cobra.Command, disk, memory, diskFormat *string, outsideBack
 func runtimeFlags(cmd *cobra.Command, opts *synth.Options) {
 	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseOptions.Format, &opts.BaseOptions.AllowOutsideBacking)
 	findBaseFlag(cmd, opts)
+	parentFlag(cmd, &opts.Parents)
 	digestFlag(cmd, &opts.Digest)
 	threadsFlag(cmd, &opts.Threads)
+}
+
+func parentFlag(cmd *cobra.Command, locations *[]string) {
+	cmd.Flags().StringArrayVar(locations, "parent", nil, "the path or URL of an `overlay` that this one descends from, if it is not beside it (repeatable)")
+}
+
+// cacheFlags choose the cache of a command that keeps what it fetches.
+type cacheFlags struct{ noCache bool }
+
+func (f *cacheFlags) addCacheTo(cmd *cobra.Command, opts *synth.Options) {
+	pathFlag(cmd, &opts.CacheDir, "cache", "", "the cache's folder (default: $OVC_CACHE, or ovc in the user's cache folder)")
+	sizeFlag(cmd, &opts.CacheSize, "cache-size", "the most that the cache may take (default 4GiB)")
+	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "use no cache")
+	cmd.MarkFlagsMutuallyExclusive("no-cache", "cache")
+	cmd.MarkFlagsMutuallyExclusive("no-cache", "cache-size")
+}
+
+func (f cacheFlags) chooseCache(opts *synth.Options) {
+	if opts.CacheDir == "" && !f.noCache {
+		opts.CacheDir = cache.DefaultDir()
+	}
+}
+
+// overlayOutputFlags name the overlay that a command writes.
+func overlayOutputFlags(cmd *cobra.Command, out *string, force *bool, usage string) {
+	pathFlag(cmd, out, "output", "o", usage)
+	_ = cmd.MarkFlagRequired("output")
+	cmd.Flags().BoolVarP(force, "force", "f", false, "replace an existing output")
 }
 
 // arguments requires exactly the named arguments.
@@ -103,4 +133,12 @@ func completeOverlay(_ *cobra.Command, args []string, _ string) ([]string, cobra
 		return nil, cobra.ShellCompDirectiveDefault
 	}
 	return []string{"ovc"}, cobra.ShellCompDirectiveFilterFileExt
+}
+
+func bestFlag(cmd *cobra.Command, value *bool) {
+	cmd.Flags().BoolVar(value, "best", false, "compress harder and more slowly")
+}
+
+func noNotesFlag(cmd *cobra.Command, value *bool) {
+	cmd.Flags().BoolVar(value, "no-notes", false, "leave out the file names and costs that ovc report shows")
 }

@@ -12,7 +12,9 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/display"
+	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/inspect"
+	"ovc.example/ovc/internal/instance"
 	"ovc.example/ovc/internal/ranges"
 	"ovc.example/ovc/memscan"
 	"ovc.example/ovc/overlay"
@@ -22,20 +24,25 @@ import (
 func (a *app) inspectCommand() *cobra.Command {
 	var imageOptions image.Options
 	var overlayOptions overlay.Options
+	var parents []string
 	cmd := &cobra.Command{
 		Use:   "inspect FILE",
-		Short: "Describe an overlay, a disk or a memory snapshot",
-		Long: `Describe an overlay (its images, bases and digests), a disk (its volumes, used and
-free) or a memory snapshot (its kernel and pages). The content tells which it is.`,
+		Short: "Describe an overlay, an instance, a disk or a memory snapshot",
+		Long: `Describe an overlay (its images, bases, digests and ancestors), an instance (its
+writes and overlay), a disk (its volumes, used and free) or a memory snapshot (its
+kernel and pages). The content tells which it is.`,
 		Args: arguments("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var result *inspect.Result
-			if imageOptions.Format == "" && (isStream(args[0]) || overlayOptions.Digest != "" || inspect.IsOverlay(args[0])) {
+			switch {
+			case instance.Is(args[0]):
+				result, err = inspect.Instance(cmd.Context(), args[0], parents)
+			case imageOptions.Format == "" && (isStream(args[0]) || overlayOptions.Digest != "" || format.IsOverlay(args[0])):
 				err = a.readOverlay(cmd.Context(), args[0], func(r io.Reader) (err error) {
-					result, err = inspect.Overlay(r, overlayOptions)
+					result, err = inspect.Overlay(cmd.Context(), r, args[0], parents, overlayOptions)
 					return err
 				})
-			} else {
+			default:
 				result, err = inspect.Image(cmd.Context(), args[0], imageOptions)
 			}
 			if err != nil {
@@ -46,6 +53,7 @@ free) or a memory snapshot (its kernel and pages). The content tells which it is
 	}
 	formatFlag(cmd, &imageOptions.Format, "format", "FILE")
 	outsideBackingFlag(cmd, &imageOptions.AllowOutsideBacking)
+	parentFlag(cmd, &parents)
 	digestFlag(cmd, &overlayOptions.Digest)
 	cmd.MarkFlagsMutuallyExclusive("format", "digest")
 	return cmd
@@ -53,7 +61,12 @@ free) or a memory snapshot (its kernel and pages). The content tells which it is
 
 func printInspected(w io.Writer, result *inspect.Result) {
 	if result.Overlay != nil {
-		printOverlay(w, result.Overlay)
+		printOverlay(w, result.Overlay, result.Lineage)
+		return
+	}
+	if writes := result.Instance; writes != nil {
+		fmt.Fprintf(w, "Instance: %s written, %s zeroed\n", display.Bytes(writes.Written), display.Bytes(writes.Zeroed))
+		printLineage(w, result.Lineage)
 		return
 	}
 	file := result.Image
@@ -70,14 +83,28 @@ func printInspected(w io.Writer, result *inspect.Result) {
 	}
 }
 
-func printOverlay(w io.Writer, info *overlay.Info) {
+func printLineage(w io.Writer, ancestors []inspect.Ancestor) {
+	if len(ancestors) == 0 {
+		return
+	}
+	fmt.Fprintln(w, "\nLineage, the parent first:")
+	table := display.Table{Align: "lrl"}
+	for _, ancestor := range ancestors {
+		size := display.Bytes(ancestor.Size)
+		if ancestor.Missing {
+			size = "missing"
+		}
+		table.Row(ancestor.Location, size, ancestor.Digest)
+	}
+	table.Print(w)
+}
+
+func printOverlay(w io.Writer, info *overlay.Info, ancestors []inspect.Ancestor) {
 	fmt.Fprintf(w, "Overlay: %s, format %d, %d segments\nDigest: %s\n", display.Bytes(info.Size), info.Version, info.Segments, info.Digest)
 	if len(info.Features) > 0 {
 		fmt.Fprintf(w, "Features: %s\n", strings.Join(info.Features, ", "))
 	}
-	if info.Parent != nil {
-		fmt.Fprintf(w, "Parent: %s at %s\n", info.Parent.Digest, display.Text(info.Parent.Location))
-	}
+	printLineage(w, ancestors)
 	fmt.Fprintln(w)
 	table := display.Table{Align: "lllrl"}
 	for _, base := range info.Bases {

@@ -16,7 +16,8 @@ func (a *app) mountCommand() *cobra.Command {
 		Use:   "mount OVERLAY MOUNTPOINT",
 		Short: "Show a VM's disk, memory and attachments as files, while the overlay arrives",
 		Long: `Show an overlay's images as files that can be read, written and mapped, so that
-QEMU can resume from them at once. OVERLAY is a path or a URL. Linux only.
+QEMU can resume from them at once. OVERLAY is a path, a URL, or the folder of an
+instance. Linux only.
 
 It prints "Ready:" once the files are there, and runs until it gets a signal or
 the folder is unmounted. Neither the overlay nor the base is ever written.`,
@@ -44,7 +45,10 @@ func mountAt(dir string, flags deviceFlags) frontEnd {
 		if err != nil {
 			return err
 		}
-		if err = ready(dir); err != nil {
+		if err = device.MountedAt(dir); err == nil {
+			err = ready(dir)
+		}
+		if err != nil {
 			unmount()
 		}
 		return errors.Join(err, folder.Wait())

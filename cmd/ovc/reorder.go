@@ -23,22 +23,20 @@ does. It needs the base and not the launch VM, and the images stay the same.`,
 			if out == "-" {
 				return errOverlayToStdout
 			}
-			opts.Progress = a.progress()
+			opts.Location, opts.Progress = args[0], a.progress()
 			return a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) error {
 				summary, err := compile.Reorder(cmd.Context(), overlay, out, profiles, opts)
 				if err != nil {
 					return err
 				}
-				return show(a, summary, printSummary)
+				return a.showSummary(summary)
 			})
 		},
 	}
 	runtimeFlags(cmd, &opts)
 	profileFlag(cmd, &profiles)
-	pathFlag(cmd, &out, "output", "o", "the new overlay")
-	_ = cmd.MarkFlagRequired("output")
+	overlayOutputFlags(cmd, &out, &opts.Force, "the new overlay")
 	_ = cmd.MarkFlagRequired("profile")
-	cmd.Flags().BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
 	return cmd
 }
 

@@ -12,6 +12,14 @@ import (
 	"ovc.example/ovc/report"
 )
 
+func (a *app) showSummary(summary *compile.Summary) error {
+	a.clearProgress()
+	for _, warning := range summary.Warnings {
+		fmt.Fprintln(a.stderr, "ovc: warning:", display.Text(warning))
+	}
+	return show(a, summary, printSummary)
+}
+
 func printSummary(w io.Writer, summary *compile.Summary) {
 	info := summary.Overlay
 	fmt.Fprintf(w, "Wrote %s (%s)\nDigest: %s\n", display.Text(summary.Output), display.Bytes(info.Size), info.Digest)

@@ -26,7 +26,7 @@ The images are raw and sparse, and get their names once their digests are checke
 			if out == "-" {
 				return usagef("images are written out of order, so they cannot go to standard output; give -o a file")
 			}
-			opts.Progress = a.progress()
+			opts.Location, opts.Progress = args[0], a.progress()
 			return a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) error {
 				result, err := synth.Write(cmd.Context(), overlay, out, opts)
 				if err != nil {

@@ -19,7 +19,7 @@ func (a *app) verifyCommand() *cobra.Command {
 none, also rebuild the images without writing them and check their digests.`,
 		Args: arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			opts.Progress = a.progress()
+			opts.Location, opts.Progress = args[0], a.progress()
 			return a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) error {
 				result, err := synth.Verify(cmd.Context(), overlay, opts)
 				if err != nil {

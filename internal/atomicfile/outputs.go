@@ -132,8 +132,11 @@ func (o *Outputs) workFolder(path string) string {
 	return filepath.Dir(path)
 }
 
-// Scratch returns a scratch file beside the first output, where there is room for its like.
-func (o *Outputs) Scratch() (*File, error) { return Scratch(o.workFolder(o.paths[0])) }
+// Folder is an existing folder beside the first output, where there is room for its like.
+func (o *Outputs) Folder() string { return o.workFolder(o.paths[0]) }
+
+// Scratch returns a scratch file in Folder.
+func (o *Outputs) Scratch() (*File, error) { return Scratch(o.Folder()) }
 
 // Discard releases the files and removes those that were not published.
 func (o *Outputs) Discard() {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/hashtree"
 )
@@ -34,8 +35,10 @@ type Paths struct {
 	Find func(digest string) (Found, error)
 }
 
-// Set is the open bases of one overlay, in the order of its index.
+// Set is open bases, in the order in which they were wanted.
 type Set struct {
+	// Cache, if not nil, keeps the summaries that spare Trust and Chunks a pass over a base.
+	Cache *cache.Cache
 	// Files has nil for a base that was found.
 	Files []*image.File
 	found []Found // all of them
@@ -43,22 +46,22 @@ type Set struct {
 	sums  *sumTable // set by Guard
 }
 
-// Open opens the bases that index needs and checks their sizes. Paths that it
-// does not need are ignored.
-func Open(index *format.Index, paths Paths) (_ *Set, err error) {
-	set := &Set{wants: index.Bases}
+// Open opens the wanted bases and checks their sizes. Paths that it does not
+// need are ignored.
+func Open(wants []format.Identity, paths Paths) (_ *Set, err error) {
+	set := &Set{wants: wants}
 	defer func() {
 		if err != nil {
 			set.Close()
 		}
 	}()
-	for _, want := range index.Bases {
+	for _, want := range wants {
 		path, opts := paths.Disk, paths.DiskOptions
 		if want.Role == format.Memory {
 			path, opts = paths.Memory, image.Options{}
 		}
 		if path == "" {
-			found, err := find(want, index.Parent, paths.Find)
+			found, err := find(want, paths.Find)
 			if err != nil {
 				return nil, err
 			}
@@ -88,16 +91,13 @@ func flagFor(role format.Role) string {
 	return "--base"
 }
 
-func find(want format.Identity, parent *format.Parent, lookUp func(string) (Found, error)) (Found, error) {
+func find(want format.Identity, lookUp func(string) (Found, error)) (Found, error) {
 	origin := ""
-	if parent != nil {
-		origin = fmt.Sprintf(", which the overlay %s at %q produces", format.DigestString(parent.Digest), parent.Location)
-	}
 	if lookUp != nil {
 		if found, err := lookUp(format.DigestString(want.Digest)); found.Content != nil || err != nil {
 			return found, err
 		}
-		origin += ", and the library has no usable copy"
+		origin = ", and the library has no usable copy"
 	}
 	return Found{}, fmt.Errorf("%w: none was given for the base %s %s (%s)%s; name it with %s",
 		ErrMissing, want.Role, want.Name, format.DigestString(want.Digest), origin, flagFor(want.Role))

@@ -22,33 +22,46 @@ import (
 // The pass that proves the digest also takes a fast sum of each chunk, under a
 // random key that never leaves the process. Reads are held against those.
 func (s *Set) Guard(ctx context.Context, threads int, dir string) ([]image.Image, error) {
+	return s.guard(func(number int) (image.Image, error) { return s.checkWhole(ctx, number, threads, dir) })
+}
+
+// guard returns the bases, with each that was given as check makes it. One that was found guards itself.
+func (s *Set) guard(check func(number int) (image.Image, error)) (_ []image.Image, err error) {
+	images := s.Images()
+	for number, file := range s.Files {
+		if file != nil {
+			if images[number], err = check(number); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return images, nil
+}
+
+func (s *Set) checkWhole(ctx context.Context, number, threads int, dir string) (image.Image, error) {
 	if s.sums == nil {
 		s.sums = &sumTable{room: sumsInMemory, dir: dir}
 	}
-	images := s.Images()
-	for number, file := range s.Files {
-		if file == nil {
-			continue // A base that was found guards itself.
-		}
-		g := &guarded{file: file, seed: maphash.MakeSeed(), sums: s.sums}
-		digest, err := g.learn(ctx, threads)
-		if err == nil {
-			err = s.compare(number, digest)
-		}
-		if err != nil {
-			return nil, err
-		}
-		images[number] = g
+	g := &guarded{file: s.Files[number], seed: maphash.MakeSeed(), sums: s.sums}
+	digest, err := g.learn(ctx, threads, s.sums, s.newSummary(number))
+	if err != nil {
+		return nil, err
 	}
-	return images, nil
+	return g, s.compare(number, digest)
 }
 
 // guarded is a base whose every read is checked.
 type guarded struct {
 	file *image.File
 	seed maphash.Seed
-	sums *sumTable
+	sums sumSource
 	runs []run // All else was zeros, and is never read again.
+}
+
+// sumSource has a sum for each chunk of the runs.
+type sumSource interface {
+	// get returns sums that belong to one unit.
+	get(first int64, count int) ([]uint64, error)
 }
 
 // run is neighbouring units that held data.
@@ -57,20 +70,18 @@ type run struct {
 	firstSum int64
 }
 
-// learn reads the base once, and returns its digest.
-func (g *guarded) learn(ctx context.Context, threads int) (hashtree.Hash, error) {
+// learn reads the base once into table and summary, and returns its digest.
+func (g *guarded) learn(ctx context.Context, threads int, table *sumTable, summary *summary) (hashtree.Hash, error) {
 	type hashed struct {
-		hash hashtree.Hash
-		sums unitSums
+		hash        hashtree.Hash
+		sums, hints unitSums
 	}
 	builder := hashtree.NewBuilder(g.Size())
 	err := hashtree.Walk(ctx, g.file, threads,
 		func(h *hashed, _ int64, unit []byte) {
-			var leaves hashtree.Node
-			leaves.SetLeaves(unit)
-			h.hash = leaves.Sum()
-			for i := range h.sums {
-				h.sums[i] = g.sum(unit[i*chunk.Size:])
+			h.hash = g.digest(unit, &h.sums)
+			if summary != nil {
+				h.hints.setHints(unit)
 			}
 		},
 		func(h *hashed, off int64) error {
@@ -78,18 +89,33 @@ func (g *guarded) learn(ctx context.Context, threads int) (hashtree.Hash, error)
 			if h.hash == (hashtree.Hash{}) {
 				return nil
 			}
-			return g.remember(off, &h.sums)
+			summary.add(off, h.hash, &h.hints)
+			first, err := table.add(&h.sums)
+			g.addUnit(off, first)
+			return err
 		})
-	return builder.Digest(), err
+	digest := builder.Digest()
+	if err == nil {
+		summary.finish(digest)
+	}
+	return digest, err
 }
 
-func (g *guarded) remember(off int64, sums *unitSums) error {
-	first, err := g.sums.add(sums)
+// digest returns the hash of a unit, and takes its sums.
+func (g *guarded) digest(unit []byte, sums *unitSums) hashtree.Hash {
+	var leaves hashtree.Node
+	leaves.SetLeaves(unit)
+	for i := range sums {
+		sums[i] = g.sum(unit[i*chunk.Size:])
+	}
+	return leaves.Sum()
+}
+
+func (g *guarded) addUnit(off, firstSum int64) {
 	if len(g.runs) == 0 || g.runs[len(g.runs)-1].End != off {
-		g.runs = append(g.runs, run{Range: image.Range{Start: off}, firstSum: first})
+		g.runs = append(g.runs, run{Range: image.Range{Start: off}, firstSum: firstSum})
 	}
 	g.runs[len(g.runs)-1].End = min(off+hashtree.UnitSize, g.Size())
-	return err
 }
 
 // sum hashes the chunk that data starts with. maphash.Bytes would take four times

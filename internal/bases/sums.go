@@ -42,7 +42,6 @@ func (t *sumTable) add(sums *unitSums) (first int64, err error) {
 	return first, atomicfile.WriteError("a scratch file in "+t.dir, binary.Write(t.spill, binary.LittleEndian, sums[:]))
 }
 
-// get returns sums that belong to one unit.
 func (t *sumTable) get(first int64, count int) ([]uint64, error) {
 	inMemory := int64(len(t.units)) * hashtree.Fanout
 	if first < inMemory {

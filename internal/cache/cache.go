@@ -83,11 +83,15 @@ func (c *Cache) size(digest Digest) (int64, bool) {
 
 // Get returns the blob that has the digest. It removes an entry that does not.
 func (c *Cache) Get(digest Digest) (blob []byte, ok bool) {
-	size, ok := c.size(digest)
+	return c.get(digest, func(blob []byte) bool { return sha256.Sum256(blob) == digest })
+}
+
+func (c *Cache) get(name Digest, whole func([]byte) bool) (blob []byte, ok bool) {
+	size, ok := c.size(name)
 	if !ok {
 		return nil, false
 	}
-	path := c.path(digest)
+	path := c.path(name)
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, false
@@ -96,7 +100,7 @@ func (c *Cache) Get(digest Digest) (blob []byte, ok bool) {
 		blob = make([]byte, size)
 		_, err = io.ReadFull(file, blob)
 	}
-	if errors.Join(err, file.Close()) != nil || size > maxBlob || sha256.Sum256(blob) != digest {
+	if errors.Join(err, file.Close()) != nil || size > maxBlob || !whole(blob) {
 		_ = os.Remove(path) // If it stays, it will miss again.
 		return nil, false
 	}

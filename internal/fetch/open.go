@@ -5,7 +5,6 @@ package fetch
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -19,14 +18,6 @@ import (
 // attempts is how often bytes that fail their digest are fetched for one reader.
 const attempts = 3
 
-// The header's layout, which every version of the format keeps.
-const (
-	namesLengthOffset = 10
-	indexLengthOffset = 16
-	digestOffset      = 32
-	headerSize        = 64
-)
-
 // Options say how an overlay is fetched.
 type Options struct {
 	Remote remote.Options
@@ -34,19 +25,29 @@ type Options struct {
 	Digest string
 	// Cache keeps what comes from a network. It may be nil.
 	Cache *cache.Cache
+	// Source, if not nil, is called in place of remote.Open.
+	Source Opener
 }
+
+// Opener does what remote.Open does.
+type Opener = func(context.Context, string, remote.Options) (remote.Source, error)
 
 // Open reads and checks the index of the overlay at location. All fetching ends
 // with ctx.
 func Open(ctx context.Context, location string, opts Options) (*Overlay, error) {
 	_, local := remote.Path(location)
+	if opts.Source != nil {
+		local = false
+	} else {
+		opts.Source = remote.Open
+	}
 	if local {
 		opts.Cache = nil
 	}
 	// The header alone tells whether the cache has the rest.
-	opts.Remote.HeadSize = headerSize
+	opts.Remote.HeadSize = format.HeaderSize
 	for attempt := 1; ; attempt++ {
-		source, err := remote.Open(ctx, location, opts.Remote)
+		source, err := opts.Source(ctx, location, opts.Remote)
 		if err != nil {
 			return nil, err
 		}
@@ -62,7 +63,7 @@ func Open(ctx context.Context, location string, opts Options) (*Overlay, error) 
 }
 
 func (o *Overlay) readIndex(pin string) error {
-	header, err := o.readRange(0, headerSize)
+	header, err := o.readRange(0, format.HeaderSize)
 	if err != nil {
 		return err
 	}
@@ -75,8 +76,7 @@ func (o *Overlay) readIndex(pin string) error {
 	if err != nil {
 		return o.Named(err)
 	}
-	// An overlay's digest is that of its head without the digest itself.
-	o.cache.Put(o.Index.Digest, slices.Concat(o.head[:digestOffset], o.head[headerSize:]))
+	o.cache.Put(o.Index.Digest, format.Digested(o.head))
 	o.asked = make([]bool, len(o.Index.Segments))
 	return nil
 }
@@ -84,17 +84,14 @@ func (o *Overlay) readIndex(pin string) error {
 // readHead returns the header with the index that it announces. It leaves all
 // judgement of them to format.Read.
 func (o *Overlay) readHead(header []byte) ([]byte, error) {
-	if len(header) < headerSize || !bytes.HasPrefix(header, []byte(format.Magic)) {
+	claim, ok := format.Peek(header)
+	if !ok || claim.HeadSize == 0 {
 		return header, nil
 	}
-	if blob, ok := o.cache.Get(format.Digest(header[digestOffset:])); ok && len(blob) >= digestOffset {
-		return slices.Concat(header, blob[digestOffset:]), nil
+	if digested, ok := o.cache.Get(claim.Digest); ok {
+		return format.Undigested(header, digested), nil
 	}
-	length := binary.LittleEndian.Uint64(header[indexLengthOffset:])
-	if length > format.MaxIndexSize {
-		return header, nil
-	}
-	rest, err := o.readRange(headerSize, int64(length)+int64(binary.LittleEndian.Uint16(header[namesLengthOffset:])))
+	rest, err := o.readRange(format.HeaderSize, claim.HeadSize-format.HeaderSize)
 	return slices.Concat(header, rest), err
 }
 

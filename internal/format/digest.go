@@ -28,3 +28,12 @@ func ParsePin(text string) (*Digest, error) {
 	}
 	return (*Digest)(raw), nil
 }
+
+// CheckPin returns an ErrDamaged unless an overlay's digest is the one that a user typed, if any.
+func CheckPin(text string, digest Digest) error {
+	pin, err := ParsePin(text)
+	if pin != nil && *pin != digest {
+		return mismatch(fmt.Sprintf("its digest is %s, not the %s that was asked for; check the address and the digest", DigestString(digest), DigestString(*pin)))
+	}
+	return err
+}

@@ -42,9 +42,11 @@ type Features uint32
 // The known features.
 const (
 	FeatureLZMA2 Features = 1 << iota
+	// FeatureSnapshot says that the images' digests are of their changes to the parent's.
+	FeatureSnapshot
 )
 
-var featureNames = []string{"lzma2"}
+var featureNames = []string{"lzma2", "snapshot"}
 
 // Names lists the known features in f.
 func (f Features) Names() []string {
@@ -96,16 +98,15 @@ func headDigest(head []byte) Digest {
 // Read reads and checks the header and index, and not a byte more. Unless digest
 // is empty, an overlay with another one is refused before its index is parsed.
 func Read(r io.Reader, digest string) (*Index, error) {
-	pin, err := ParsePin(digest)
-	if err != nil {
+	if _, err := ParsePin(digest); err != nil {
 		return nil, err
 	}
 	h, head, err := readHead(r)
 	if err != nil {
 		return nil, err
 	}
-	if pin != nil && *pin != h.Digest {
-		return nil, mismatch(fmt.Sprintf("its digest is %s, not the %s that was asked for; check the address and the digest", DigestString(h.Digest), DigestString(*pin)))
+	if err := CheckPin(digest, h.Digest); err != nil {
+		return nil, err
 	}
 	featureList, packed := head[headerSize:][:h.NamesLength], head[headerSize+int(h.NamesLength):]
 	if err := h.checkSupported(string(featureList)); err != nil {

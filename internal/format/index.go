@@ -100,6 +100,9 @@ type Index struct {
 	HeadSize int64  // of header and index together
 }
 
+// Snapshot reports whether the overlay was committed from an instance of its parent.
+func (x *Index) Snapshot() bool { return x.Features&FeatureSnapshot != 0 }
+
 // StoreSize is the length of all segments' content.
 func (x *Index) StoreSize() int64 {
 	if len(x.Segments) == 0 {

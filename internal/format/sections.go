@@ -18,7 +18,8 @@ const (
 	parentSection
 )
 
-const maxLocationLength = 4096
+// UsableLocation reports whether a parent's location can be recorded.
+func UsableLocation(location string) bool { return len(location) <= 4096 && printable(location) }
 
 // CheckName returns an error unless name is one path element that prints safely.
 func CheckName(name string) error {
@@ -96,13 +97,16 @@ func (x *Index) readSections(data []byte) error {
 			x.Notes = readBlob(body, MaxNotesSize)
 		case parentSection:
 			x.Parent = &Parent{Digest: readDigest(body), Location: string(body.Block())}
-			if len(x.Parent.Location) > maxLocationLength || !printable(x.Parent.Location) {
+			if !UsableLocation(x.Parent.Location) {
 				r.Fail("the parent's location is too long or not text")
 			}
 		default:
 			continue // A section that a reader must know comes with a feature bit.
 		}
 		body.End()
+	}
+	if x.Snapshot() && x.Parent == nil {
+		r.Fail("it is a snapshot with no parent")
 	}
 	if len(x.Images) == 0 {
 		r.Fail("it lists no image")

@@ -4,12 +4,9 @@ package inspect
 
 import (
 	"context"
-	"io"
-	"os"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
-	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/memscan"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/semantic"
@@ -17,12 +14,15 @@ import (
 
 // Result describes a file. Its JSON is what ovc inspect prints.
 type Result struct {
-	// Type is "overlay", "disk", "memory" or "unknown", and names the field that is set.
-	Type    string          `json:"type"`
-	Image   *Container      `json:"image,omitempty"`
-	Overlay *overlay.Info   `json:"overlay,omitempty"`
-	Disk    *semantic.Disk  `json:"disk,omitempty"`
-	Memory  *memscan.Memory `json:"memory,omitempty"`
+	// Type is "overlay", "instance", "disk", "memory" or "unknown", and names the field that is set.
+	Type    string        `json:"type"`
+	Image   *Container    `json:"image,omitempty"`
+	Overlay *overlay.Info `json:"overlay,omitempty"`
+	// Lineage has the ancestors of an overlay, the parent first, or those of an instance.
+	Lineage  []Ancestor      `json:"lineage,omitempty"`
+	Instance *Writes         `json:"instance,omitempty"`
+	Disk     *semantic.Disk  `json:"disk,omitempty"`
+	Memory   *memscan.Memory `json:"memory,omitempty"`
 }
 
 // Container describes the file of a disk or a memory snapshot.
@@ -31,31 +31,6 @@ type Container struct {
 	Size      int64  `json:"size"`
 	Allocated int64  `json:"allocated"`
 	Backing   string `json:"backing,omitempty"`
-}
-
-// IsOverlay reports whether the file at path starts as an overlay does, or
-// would but for one damaged byte or a truncation.
-func IsOverlay(path string) bool {
-	file, err := os.Open(path)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	start := make([]byte, len(format.Magic))
-	n, _ := io.ReadFull(file, start)
-	wrong := 0
-	for i := range n {
-		if start[i] != format.Magic[i] {
-			wrong++
-		}
-	}
-	return n > 0 && wrong <= n/len(start)
-}
-
-// Overlay describes an overlay.
-func Overlay(r io.Reader, opts overlay.Options) (*Result, error) {
-	info, err := overlay.Read(r, opts)
-	return &Result{Type: "overlay", Overlay: info}, err
 }
 
 // Image describes a disk or a memory snapshot.

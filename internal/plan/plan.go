@@ -8,6 +8,7 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/instance"
 	"ovc.example/ovc/internal/match"
 	"ovc.example/ovc/internal/notes"
 	"ovc.example/ovc/internal/progress"
@@ -58,6 +59,34 @@ type Job struct {
 	Bases, Launch []Input
 	Threads       int
 	Progress      progress.Func
+	// Writes, if not nil, makes the plan that of a snapshot.
+	Writes *Writes
+}
+
+// Writes are all that sets launch images apart from their own bases, which come
+// first among the bases. The others may be referred to.
+type Writes struct {
+	// Identities are those of the bases, which are not read whole.
+	Identities []format.Identity
+	// Changes are those of each launch image, in order.
+	Changes [][]instance.Change
+	// Compare says whether a range of a launch image's own base may be read, and
+	// whether segments may also depend on it.
+	Compare func(launch int, start, end int64) (readable, lasting bool)
+	// Chunks gives the xxhash of the bases' chunks, as far as they are known.
+	Chunks func(ctx context.Context, visit func(base int, off int64, hash uint64)) error
+}
+
+// Bytes is how much was written, other than zeroed.
+func (w *Writes) Bytes() (total int64) {
+	for _, changes := range w.Changes {
+		for _, c := range changes {
+			if !c.Zero {
+				total += c.End - c.Start
+			}
+		}
+	}
+	return total
 }
 
 // Plan says where every byte of the launch VM comes from. Its store is in the
@@ -66,7 +95,11 @@ type Plan struct {
 	Bases  []format.Identity
 	Images []format.Image
 	Parent *format.Parent
-	Store  io.ReaderAt
+	// Features are those that the plan needs, whatever the codec.
+	Features format.Features
+	// Unrelated is, for each image, where no segment may depend on the bytes that it replaced. It may be nil.
+	Unrelated []ranges.Set
+	Store     io.ReaderAt
 	// Pieces cover the store once, in its order.
 	Pieces []Piece
 	Owners []Owner

@@ -6,19 +6,21 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/format"
-	"ovc.example/ovc/internal/hashtree"
 	"ovc.example/ovc/internal/progress"
 )
 
 // CheckDigests returns an ErrDamaged unless the content of each image has the
 // digest that the index records.
 func CheckDigests[Image image.Image](ctx context.Context, index *format.Index, contents []Image, threads int, report progress.Func) error {
-	advance := report.Stage("checking", TotalDataSize(index))
+	total := TotalDataSize(index)
+	if index.Snapshot() {
+		for _, img := range index.Images {
+			total -= img.Map.Totals()[format.Unchanged]
+		}
+	}
+	advance := report.Stage("checking", total)
 	for i, img := range index.Images {
-		digest, err := hashtree.Of(ctx, contents[i], threads, func(int64, *hashtree.Node) error {
-			advance(hashtree.UnitSize)
-			return nil
-		})
+		digest, err := Digest(ctx, index, &img, contents[i], threads, advance)
 		if err != nil {
 			return err
 		}

@@ -45,7 +45,9 @@ type Store struct {
 	numbers  directory
 	loads    singleflight.Group
 	budget   *semaphore.Weighted
-	decoders chan *decoder // nil until one is first used
+	turns    *semaphore.Weighted // at decoding
+	decoders *Decoders
+	onFinal  func(number int)
 }
 
 // part is the state of one segment.
@@ -59,31 +61,32 @@ type part struct {
 	broken error          // why adding one stopped halfway
 }
 
-type decoder struct {
-	segment.Decoder
-	content segment.Content
+// Options say how a Store works.
+type Options struct {
+	Threads int
+	// Dir gets the scratch file.
+	Dir      string
+	Decoders *Decoders
+	// OnFinal is told of a segment that can be read whole. It must not wait.
+	OnFinal func(number int)
 }
 
-// NewStore returns the store of overlay, with its scratch file in dir. Reads stop
-// waiting when ctx ends.
-func NewStore(ctx context.Context, overlay *fetch.Overlay, bases []image.Image, threads int, dir string) (*Store, error) {
-	scratch, err := atomicfile.Scratch(dir)
+// NewStore returns the store of overlay. Reads stop waiting when ctx ends.
+func NewStore(ctx context.Context, overlay *fetch.Overlay, bases []image.Image, opts Options) (*Store, error) {
+	scratch, err := atomicfile.Scratch(opts.Dir)
 	if err != nil {
 		return nil, err
 	}
 	segments := overlay.Index.Segments
-	s := &Store{
-		life: ctx, overlay: overlay, index: overlay.Index, bases: bases, scratch: scratch, dir: dir,
+	return &Store{
+		life: ctx, overlay: overlay, index: overlay.Index, bases: bases, scratch: scratch, dir: opts.Dir,
+		decoders: opts.Decoders, onFinal: opts.OnFinal,
 		parts:   make([]part, len(segments)),
 		numbers: newDirectory(len(segments), func(i int) int64 { return segments[i].End() }),
 		budget:  semaphore.NewWeighted(loadBudget),
 		// Prefetching takes one, so a second is always there for a reader.
-		decoders: make(chan *decoder, max(2, min(int64(threads), decodeBudget/(4*overlay.Index.LargestSegment())))),
-	}
-	for range cap(s.decoders) {
-		s.decoders <- nil
-	}
-	return s, nil
+		turns: semaphore.NewWeighted(max(2, min(int64(opts.Threads), decodeBudget/(4*overlay.Index.LargestSegment())))),
+	}, nil
 }
 
 // Close removes the scratch file.
@@ -114,11 +117,13 @@ func (s *Store) load(number int) error {
 
 // decode adds the loans whose lenders are here, and leaves the others pending.
 func (s *Store) decode(number int, packed []byte) error {
-	d := <-s.decoders
-	if d == nil {
-		d = &decoder{Decoder: segment.Decoder{Index: s.index, Bases: store.Readers(s.bases)}}
+	if err := s.turns.Acquire(s.life, 1); err != nil {
+		return err
 	}
-	defer func() { s.decoders <- d }()
+	defer s.turns.Release(1)
+	d := s.decoders.take()
+	defer s.decoders.give(d)
+	d.Index, d.Bases = s.index, store.Readers(s.bases)
 	if err := d.Decode(&d.content, number, packed); err != nil {
 		return s.overlay.Named(err)
 	}
@@ -137,21 +142,30 @@ func (s *Store) decode(number int, packed []byte) error {
 	p.borrowed, p.loans = d.content.Borrowed, slices.Clone(pending)
 	p.decoded.Store(true)
 	if len(pending) == 0 {
-		p.final.Store(true)
+		s.finish(number)
 	}
 	return nil
 }
 
-// scratchReader reads bytes that have been prepared.
-type scratchReader struct{ *Store }
+func (s *Store) finish(number int) {
+	if !s.parts[number].final.Swap(true) && s.onFinal != nil {
+		s.onFinal(number)
+	}
+}
 
-func (s scratchReader) ReadAt(p []byte, off int64) (int, error) {
-	if err := s.read(p, off); err != nil {
+// ReadAt reads within the store, and waits for the segments that it needs.
+func (s *Store) ReadAt(p []byte, off int64) (int, error) {
+	err := prepare(s.missing(nil, off, off+int64(len(p))))
+	if err == nil {
+		err = s.read(p, off)
+	}
+	if err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
+// read takes bytes that have been prepared.
 func (s *Store) read(p []byte, off int64) error {
 	if err := chunk.ReadFull(s.scratch, p, off); err != nil {
 		return fmt.Errorf("reading a scratch file in %s: %w", s.dir, atomicfile.Cause(err))

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"strconv"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
@@ -23,6 +24,33 @@ type Layer struct {
 	changes changeSet
 	dirty   bool // data has changed since it was synced
 }
+
+func (l *Layer) fileName() string { return strconv.Itoa(l.number) + ".data" }
+
+// checkData refuses a file from which writes are missing.
+func (l *Layer) checkData() error {
+	info, err := l.data.Stat()
+	if err != nil {
+		return err
+	}
+	for c := range l.changes.all() {
+		if !c.Zero && c.End > info.Size() {
+			return damaged(l.fileName() + " is missing or cut short")
+		}
+	}
+	return nil
+}
+
+// Over returns the image that the changes make of below.
+func (l *Layer) Over(below image.Image) image.Image { return layered{below, l} }
+
+type layered struct {
+	image.Image
+	layer *Layer
+}
+
+func (m layered) ReadAt(p []byte, off int64) (int, error) { return m.layer.ReadAt(m.Image, p, off) }
+func (m layered) NextData(off int64) (image.Range, error) { return m.layer.NextData(m.Image, off) }
 
 // Changes lists what has been written or zeroed, in order.
 func (l *Layer) Changes() []Change {
@@ -104,6 +132,7 @@ func (l *Layer) WriteAt(p []byte, off int64) (int, error) {
 	if err := l.checkRange(off, int64(len(p))); err != nil || len(p) == 0 {
 		return 0, err
 	}
+	defer l.beginChange(off, off+int64(len(p)))()
 	if _, err := l.data.WriteAt(p, off); err != nil {
 		return 0, atomicfile.WriteError(l.instance.name, err)
 	}
@@ -118,6 +147,7 @@ func (l *Layer) Zero(off, length int64) error {
 	if err := l.checkRange(off, length); err != nil || length == 0 {
 		return err
 	}
+	defer l.beginChange(off, off+length)()
 	if l.next(off).Start < off+length {
 		punchHole(l.data, off, length)
 	}

@@ -72,6 +72,7 @@ func readHeader(r io.Reader) (header, error) {
 
 const (
 	errCutShort  = damaged("its journal is cut short")
+	errOutside   = damaged("its journal has a range outside the images")
 	errBadRecord = damaged("a record in its journal fails its checksum")
 )
 

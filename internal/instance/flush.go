@@ -78,11 +78,5 @@ func (in *Instance) takePending() (files []*os.File, records []record, whole boo
 	if !in.journal.behind && in.journal.records+int64(len(records)) <= 2*int64(needed)+journalSlack {
 		return files, records, false
 	}
-	records = make([]record, 0, needed)
-	for _, l := range in.Layers {
-		for c := range l.changes.all() {
-			records = append(records, record{l.number, c})
-		}
-	}
-	return files, records, true
+	return files, in.records(), true
 }

@@ -18,7 +18,10 @@ const (
 )
 
 // need is a stretch of one segment.
-type need struct{ number, start, end int }
+type need struct {
+	store              *Store
+	number, start, end int
+}
 
 // missing appends the parts of a range of the store that cannot be read yet.
 func (s *Store) missing(needs []need, start, end int64) []need {
@@ -27,7 +30,7 @@ func (s *Store) missing(needs []need, start, end int64) []need {
 		if info.Start >= end {
 			break
 		}
-		n := need{number, int(max(start, info.Start) - info.Start), int(min(end, info.End()) - info.Start)}
+		n := need{s, number, int(max(start, info.Start) - info.Start), int(min(end, info.End()) - info.Start)}
 		if p := &s.parts[number]; !p.final.Load() && (!p.decoded.Load() || len(s.lenders(n)) > 0) {
 			needs = append(needs, n)
 		}
@@ -36,8 +39,9 @@ func (s *Store) missing(needs []need, start, end int64) []need {
 }
 
 // prepare makes stretches readable, fetching side by side all that they need.
-func (s *Store) prepare(needs []need) error {
+func prepare(needs []need) error {
 	return inParallel(needs, func(n need) error {
+		s := n.store
 		if err := s.load(n.number); err != nil {
 			return err
 		}
@@ -97,7 +101,7 @@ func (s *Store) settle(n need) (err error) {
 	}
 	if p.loans = slices.Delete(p.loans, first, done); len(p.loans) == 0 {
 		p.loans = nil
-		p.final.Store(true)
+		s.finish(n.number)
 	}
 	return err
 }

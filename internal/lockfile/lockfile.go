@@ -14,7 +14,7 @@ func Try(path string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if taken, err := take(file); !taken {
+	if taken, err := Take(file, false); !taken {
 		return nil, errors.Join(err, file.Close())
 	}
 	return file, nil

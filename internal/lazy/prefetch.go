@@ -23,7 +23,7 @@ func (s *Store) Prefetch(count int, report func(error)) (complete bool) {
 	for number := 0; number < count; {
 		err := s.overlay.Await(number)
 		if err == nil {
-			err = s.prepare([]need{{number, 0, int(s.index.Segments[number].Size)}})
+			err = prepare([]need{{s, number, 0, int(s.index.Segments[number].Size)}})
 		}
 		if err == nil {
 			number, pause = number+1, firstPause

@@ -3,21 +3,24 @@
 package instance
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"strconv"
 	"sync"
+	"sync/atomic"
 
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/lockfile"
 )
 
 const (
 	lockName    = "lock"
 	journalName = "journal"
 	newJournal  = "journal.new"
+	socketName  = "socket"
 )
 
 // Instance is the writes to all images of one overlay.
@@ -27,7 +30,13 @@ type Instance struct {
 
 	name    string   // for errors
 	release []func() // in the order of acquisition
-	journal *journal // nil if the instance is temporary
+	journal *journal // nil if the instance is temporary or still
+	owner   header
+	mounted atomic.Pointer[[]string]
+
+	// changing is held for reading through each change, so that a moment can be put between changes.
+	changing sync.RWMutex
+	moments  []*moment
 
 	mu      sync.RWMutex
 	pending []record // changes that the journal lacks
@@ -39,7 +48,10 @@ type Instance struct {
 // Temporary returns an instance that is gone when it is closed, and until then
 // takes space in dir.
 func Temporary(dir string, index *format.Index) (*Instance, error) {
-	in := newInstance("a scratch file in "+dir, index)
+	return newInstance("a scratch file in "+dir, index).inScratchFiles(dir)
+}
+
+func (in *Instance) inScratchFiles(dir string) (*Instance, error) {
 	for _, l := range in.Layers {
 		scratch, err := atomicfile.Scratch(dir)
 		if err != nil {
@@ -84,12 +96,12 @@ func (in *Instance) open(dir string, want header) error {
 	if err := checkFolder(root); err != nil {
 		return err
 	}
-	lock, err := in.openFile(root, lockName, os.O_CREATE)
+	lock, err := in.openFile(root, lockName, os.O_RDWR|os.O_CREATE)
 	if err != nil {
 		return err
 	}
-	if err := lockFile(lock); err != nil {
-		return err
+	if taken, err := lockfile.Take(lock, false); !taken {
+		return cmp.Or(err, errBusy)
 	}
 	in.journal = &journal{root: root, header: want}
 	in.release = append(in.release, in.journal.close)
@@ -97,10 +109,16 @@ func (in *Instance) open(dir string, want header) error {
 		return err
 	}
 	for _, l := range in.Layers {
-		if err := in.openData(root, l); err != nil {
+		if l.data, err = in.openFile(root, l.fileName(), os.O_RDWR|os.O_CREATE); err != nil {
 			return err
 		}
+		if err := l.checkData(); err != nil {
+			return err
+		}
+		makeSparse(l.data)
 	}
+	in.owner = in.journal.header
+	in.listen(root, dir)
 	return errors.Join(syncFolder(root.Open(".")), syncFolder(os.Open(dir+"/..")))
 }
 
@@ -119,7 +137,7 @@ func checkFolder(root *os.Root) error {
 }
 
 func (in *Instance) openFile(root *os.Root, name string, flags int) (*os.File, error) {
-	file, err := root.OpenFile(name, os.O_RDWR|flags, 0o600)
+	file, err := root.OpenFile(name, flags, 0o600)
 	if err == nil {
 		in.release = append(in.release, func() { _ = file.Close() }) // Flush has reported what matters.
 	}
@@ -128,28 +146,9 @@ func (in *Instance) openFile(root *os.Root, name string, flags int) (*os.File, e
 
 func (in *Instance) replay(r record) error {
 	if r.image >= len(in.Layers) || r.Start < 0 || r.Start >= r.End || r.End > in.Layers[r.image].size {
-		return damaged("its journal has a range outside the images")
+		return errOutside
 	}
 	in.Layers[r.image].changes.set(r.Change)
-	return nil
-}
-
-// openData makes a layer's file if need be, unless writes would be missing from it.
-func (in *Instance) openData(root *os.Root, l *Layer) (err error) {
-	name := strconv.Itoa(l.number) + ".data"
-	if l.data, err = in.openFile(root, name, os.O_CREATE); err != nil {
-		return err
-	}
-	info, err := l.data.Stat()
-	if err != nil {
-		return err
-	}
-	for _, c := range l.Changes() {
-		if !c.Zero && c.End > info.Size() {
-			return damaged(name + " is missing or cut short")
-		}
-	}
-	makeSparse(l.data)
 	return nil
 }
 

@@ -1,0 +1,94 @@
+package compile
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chain"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/instance"
+	"ovc.example/ovc/internal/plan"
+)
+
+// addWrites makes the job of a commit. The parent's images are its first bases,
+// and after them comes all else in the chain that a chunk might be found in.
+func (in *inputs) addWrites(c *chain.Chain, still *instance.Instance, attachments []string) error {
+	writes, numbers := &plan.Writes{}, map[format.Digest]int{}
+	addBase := func(id format.Identity, content image.Image) {
+		numbers[id.Digest] = len(in.job.Bases)
+		writes.Identities = append(writes.Identities, id)
+		in.job.Bases = append(in.job.Bases, plan.Input{Role: id.Role, Name: id.Name, Path: id.Name, Content: content})
+	}
+	in.job.Writes = writes
+	parentImages := c.TopImages()
+	for number, img := range c.Top().Images {
+		layer := still.Layers[number]
+		addBase(img.Identity, parentImages[number])
+		in.job.Launch = append(in.job.Launch, plan.Input{Role: img.Role, Name: img.Name, Path: img.Name, Content: layer.Over(parentImages[number]), Base: number})
+		writes.Changes = append(writes.Changes, layer.Changes())
+	}
+	for _, path := range attachments {
+		if err := in.attach(path); err != nil {
+			return err
+		}
+	}
+	others := slices.Clone(c.Bases())
+	for _, link := range c.Links() {
+		for _, img := range link.Index.Images {
+			others = append(others, img.Identity)
+		}
+	}
+	for _, id := range others {
+		if _, known := numbers[id.Digest]; !known && len(in.job.Bases) < format.MaxImages {
+			addBase(id, c.Image(id.Digest))
+		}
+	}
+
+	reach := c.Reach(writes.Bytes())
+	writes.Compare = func(launch int, start, end int64) (bool, bool) {
+		return reach.Compare(parentImages[launch], start, end)
+	}
+	writes.Chunks = func(ctx context.Context, visit func(int, int64, uint64)) error {
+		var last format.Digest
+		number, known := numbers[last]
+		return reach.Chunks(ctx, func(digest format.Digest, off int64, hash uint64) {
+			if digest != last {
+				last = digest
+				number, known = numbers[digest]
+			}
+			if known {
+				visit(number, off, hash)
+			}
+		})
+	}
+	return nil
+}
+
+// attach adds a file to a commit, or puts it in the place of the attachment of its name.
+func (in *inputs) attach(path string) error {
+	file, err := in.open(path, image.Options{Format: "raw"})
+	if err != nil {
+		return err
+	}
+	input := plan.Input{Role: format.Attachment, Name: portable(filepath.Base(path)), Path: path, Content: file, Base: format.NoBase}
+	whole := []instance.Change{{End: file.Size()}}
+	number := slices.IndexFunc(in.job.Launch, func(old plan.Input) bool { return strings.EqualFold(old.Name, input.Name) })
+	switch {
+	case number < 0 && len(in.job.Launch) == format.MaxImages:
+		return fmt.Errorf("an overlay holds at most %d images", format.MaxImages)
+	case number < 0:
+		in.job.Launch, in.job.Writes.Changes = append(in.job.Launch, input), append(in.job.Writes.Changes, whole)
+	case in.job.Launch[number].Role != format.Attachment || slices.ContainsFunc(in.files[:len(in.files)-1], func(other *image.File) bool {
+		return strings.EqualFold(filepath.Base(other.Paths()[0]), filepath.Base(path))
+	}):
+		return fmt.Errorf("%s has the name of the VM's disk or memory, or of another attached file; rename it", path)
+	default:
+		input.Name, input.Base = in.job.Launch[number].Name, number
+		in.job.Launch[number], in.job.Writes.Changes[number] = input, whole
+	}
+	return nil
+}

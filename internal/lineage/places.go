@@ -1,0 +1,129 @@
+package lineage
+
+import (
+	"encoding/hex"
+	"net/url"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/remote"
+)
+
+// Record returns what the overlay at child records as the location of its parent:
+// a relative path between files, so that they can move together, and no secret.
+func Record(child, parent string) string {
+	recorded := remote.Redact(parent)
+	if parentPath, local := remote.Path(parent); local {
+		recorded = filepath.Base(parentPath)
+		if childPath, local := remote.Path(child); local {
+			if folder, err := filepath.Rel(realFolder(childPath), realFolder(parentPath)); err == nil {
+				recorded = filepath.ToSlash(filepath.Join(folder, recorded))
+			}
+		}
+	}
+	if !format.UsableLocation(recorded) {
+		return ""
+	}
+	return recorded
+}
+
+// realFolder is the folder of a file as an absolute path free of links, as far as can be told.
+func realFolder(file string) string {
+	folder := filepath.Dir(file)
+	if absolute, err := filepath.Abs(folder); err == nil {
+		folder = absolute
+	}
+	if resolved, err := filepath.EvalSymlinks(folder); err == nil {
+		return resolved
+	}
+	return folder
+}
+
+// ByDigest returns the place beside a location that is kept for the overlay with
+// a digest: a file named after it, or in a registry a tag.
+func ByDigest(location string, digest format.Digest) string {
+	digits := hex.EncodeToString(digest[:])
+	if reference, ok := strings.CutPrefix(location, "oci://"); ok {
+		host, repository, _ := strings.Cut(reference, "/")
+		if end := strings.IndexAny(repository, ":@"); end >= 0 {
+			repository = repository[:end]
+		}
+		return "oci://" + host + "/" + repository + ":ovc-" + digits
+	}
+	return beside(location, "sha256-"+digits+".ovc")
+}
+
+// beside returns the location of a relative path, with slashes, from the folder of
+// a location. It is "" if the store has no folders.
+func beside(location, relative string) string {
+	if file, local := remote.Path(location); local {
+		if filepath.IsAbs(relative) {
+			return relative
+		}
+		if strings.HasPrefix(relative, "..") {
+			return filepath.Join(realFolder(file), relative)
+		}
+		return filepath.Join(filepath.Dir(file), relative)
+	}
+	u, err := url.Parse(location)
+	if err != nil || u.Scheme == "oci" {
+		return ""
+	}
+	return (&url.URL{Scheme: u.Scheme, User: u.User, Host: u.Host, Path: path.Join("/", path.Dir(u.Path), relative)}).String()
+}
+
+// candidates lists where in the store of child its parent may be, the likeliest first.
+func candidates(child string, parent format.Parent) []string {
+	if child == "" || child == "-" {
+		return nil
+	}
+	var places []string
+	for _, child := range withTarget(child) {
+		if recorded, local := remote.Path(parent.Location); local && recorded != "" {
+			places = append(places, beside(child, recorded), beside(child, path.Base(filepath.ToSlash(recorded))))
+		} else if u, err := url.Parse(parent.Location); err == nil && !local {
+			if c, err := url.Parse(child); err == nil && c.Scheme == u.Scheme && c.Host == u.Host {
+				u.User = c.User
+				places = append(places, u.String())
+			}
+			places = append(places, beside(child, path.Base(u.Path)))
+		}
+		places = append(places, ByDigest(child, parent.Digest))
+	}
+	var distinct []string
+	for _, place := range places {
+		if place != "" && !slices.Contains(distinct, place) {
+			distinct = append(distinct, place)
+		}
+	}
+	return distinct
+}
+
+// withTarget returns a location and, if it is a symbolic link, the file that it leads to.
+func withTarget(location string) []string {
+	if file, local := remote.Path(location); local {
+		if target, err := filepath.EvalSymlinks(file); err == nil && realFolder(target) != realFolder(file) {
+			return []string{location, target}
+		}
+	}
+	return []string{location}
+}
+
+// neighbours lists the overlays in the folder of a file, for a parent that was renamed.
+func neighbours(location string) (paths []string) {
+	file, local := remote.Path(location)
+	if !local || location == "" || location == "-" {
+		return nil
+	}
+	entries, _ := os.ReadDir(filepath.Dir(file)) // What cannot be listed is not found.
+	for _, entry := range entries {
+		if strings.EqualFold(filepath.Ext(entry.Name()), ".ovc") {
+			paths = append(paths, filepath.Join(filepath.Dir(file), entry.Name()))
+		}
+	}
+	return paths
+}
