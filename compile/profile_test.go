@@ -130,7 +130,7 @@ func TestReorderNeedsNoLaunchVM(t *testing.T) {
 			}
 		}
 		_, last := readIndex(t, path)
-		result, err := synth.Write(t.Context(), bytes.NewReader(last), t.TempDir(), runtime)
+		result, err := synth.Write(t.Context(), bytes.NewReader(last), t.TempDir(), synth.WriteOptions{Options: runtime})
 		if err != nil {
 			t.Fatal(err)
 		}

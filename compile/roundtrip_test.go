@@ -41,7 +41,7 @@ func rebuild(t testimage.TB, opts compile.Options) (*compile.Summary, []synth.Ou
 	if verified, err := synth.Verify(context.Background(), bytes.NewReader(packed), runtime); err != nil || !verified.Rebuilt {
 		t.Fatalf("verify: %+v, %v", verified, err)
 	}
-	result, err := synth.Write(context.Background(), bytes.NewReader(packed), filepath.Join(filepath.Dir(opts.Disk), "out")+"/", runtime)
+	result, err := synth.Write(context.Background(), bytes.NewReader(packed), filepath.Join(filepath.Dir(opts.Disk), "out")+"/", synth.WriteOptions{Options: runtime})
 	if err != nil {
 		t.Fatalf("synth: %v", err)
 	}

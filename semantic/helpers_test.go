@@ -193,7 +193,7 @@ func destroyFree(t testing.TB, path string) string {
 	summary, err := compile.Run(t.Context(), compile.Options{Disk: path, Output: filepath.Join(dir, "disk.ovc")})
 	must(t, err)
 	rebuilt := filepath.Join(dir, "rebuilt.img")
-	_, err = synth.Write(t.Context(), bytes.NewReader(readFile(t, summary.Output)), rebuilt, synth.Options{})
+	_, err = synth.Write(t.Context(), bytes.NewReader(readFile(t, summary.Output)), rebuilt, synth.WriteOptions{})
 	must(t, err)
 
 	before, after := open(t, path), open(t, rebuilt)

@@ -19,7 +19,8 @@ func ExampleWrite() {
 	check(err)
 	defer overlay.Close()
 
-	result, err := synth.Write(context.Background(), overlay, filepath.Join(dir, "copy.img"), synth.Options{Base: filepath.Join(dir, "base.img")})
+	opts := synth.WriteOptions{Options: synth.Options{Base: filepath.Join(dir, "base.img")}}
+	result, err := synth.Write(context.Background(), overlay, filepath.Join(dir, "copy.img"), opts)
 	check(err)
 
 	content, err := os.ReadFile(result.Images[0].Path)

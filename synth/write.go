@@ -22,18 +22,23 @@ import (
 
 const syncInterval = time.Second
 
+// WriteOptions are Options and what only Write needs.
+type WriteOptions struct {
+	Options
+}
+
 // Write reads an overlay once, from start to end, and writes its images as
 // sparse raw files. For one image, out is the file, unless it is a folder or
 // ends in a slash; otherwise it is a folder, which is created if need be.
 //
 // The files get their names only when they have their recorded digests and are
 // on disk. After an error there are none.
-func Write(ctx context.Context, overlay io.Reader, out string, opts Options) (*Result, error) {
+func Write(ctx context.Context, overlay io.Reader, out string, opts WriteOptions) (*Result, error) {
 	index, err := format.Read(overlay, opts.Digest)
 	if err != nil {
 		return nil, err
 	}
-	below := chain.New(ctx, chain.Options(opts))
+	below := chain.New(ctx, chain.Options(opts.Options))
 	defer below.Close()
 	if err := below.Under(index); err != nil {
 		return nil, err

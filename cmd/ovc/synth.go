@@ -11,7 +11,7 @@ import (
 )
 
 func (a *app) synthCommand() *cobra.Command {
-	var opts synth.Options
+	var opts synth.WriteOptions
 	var out string
 	cmd := &cobra.Command{
 		Use:   "synth OVERLAY -o OUT",
@@ -36,7 +36,7 @@ The images are raw and sparse, and get their names once their digests are checke
 			})
 		},
 	}
-	runtimeFlags(cmd, &opts)
+	runtimeFlags(cmd, &opts.Options)
 	pathFlag(cmd, &out, "output", "o", "the file or folder to write")
 	_ = cmd.MarkFlagRequired("output")
 	cmd.Flags().BoolVarP(&opts.Force, "force", "f", false, "replace existing outputs")

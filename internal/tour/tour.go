@@ -40,7 +40,7 @@ func Run(ctx context.Context, dir string, report progress.Func) (*Result, error)
 	}
 	defer overlay.Close()
 	rebuilt := filepath.Join(dir, "synthesized.img")
-	if _, err := synth.Write(ctx, overlay, rebuilt, synth.Options{Base: base, Progress: report}); err != nil {
+	if _, err := synth.Write(ctx, overlay, rebuilt, synth.WriteOptions{Options: synth.Options{Base: base, Progress: report}}); err != nil {
 		return nil, err
 	}
 	zeroed, err := compare(launch, rebuilt)

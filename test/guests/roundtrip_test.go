@@ -78,7 +78,7 @@ func ship(t *testing.T, opts compile.Options, out string) {
 	overlay, err := os.Open(opts.Output)
 	must(t, err)
 	defer overlay.Close()
-	_, err = synth.Write(t.Context(), overlay, out, synth.Options{Base: opts.Base, BaseMemory: opts.BaseMemory, Force: true})
+	_, err = synth.Write(t.Context(), overlay, out, synth.WriteOptions{Options: synth.Options{Base: opts.Base, BaseMemory: opts.BaseMemory, Force: true}})
 	must(t, err)
 }
 
