@@ -1,163 +1,145 @@
 package image
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
-	"path/filepath"
-	"strings"
-	"unicode"
+	"slices"
 
+	"ovc.example/ovc/image/internal/layer"
 	"ovc.example/ovc/image/internal/qcow2"
+	"ovc.example/ovc/image/internal/vdi"
+	"ovc.example/ovc/image/internal/vhd"
+	"ovc.example/ovc/image/internal/vhdx"
+	"ovc.example/ovc/image/internal/vmdk"
 )
 
 // maxBackingFiles bounds the depth of a chain.
 const maxBackingFiles = 128
 
-// chainOpener opens an image's backing files, and adds them to the File that
-// will close them.
+const rebaseHint = "name the right one with qemu-img rebase -u"
+
+// chainOpener opens a container and the files that it leads to, and adds them
+// to the File that will close them.
 type chainOpener struct {
-	owner        *File
-	allowOutside bool
-	budgets      *qcow2.Chain
+	owner  *File
+	opts   Options
+	caches *layer.Caches
+	qcow2  qcow2.Chain
+	depth  int
+	parts  map[*rawFile]*layer.File // extents and data files
 }
 
-// decode returns the content of file. Relative backing names start from the
-// folder of spelled, the path by which file was reached: like QEMU, it does not
-// follow a symbolic link to the image first.
-func (o *chainOpener) decode(file *rawFile, spelled, format string) (qcow2.Layer, error) {
-	if format == formatRaw {
-		return &rawLayer{rawFile: file}, nil
-	}
-	img, err := o.budgets.Open(file.path, &rawLayer{rawFile: file})
+// open returns the disk in file, which was reached by the path spelled, and its format.
+func (o *chainOpener) open(file *rawFile, spelled, stated string) (disk layer.Layer, format string, err error) {
+	container, err := identify(file, stated, o.opts.Unpacking)
 	if err != nil {
-		return nil, withWayOut(err, file.path)
+		return nil, "", err
+	}
+	disk = &rawLayer{rawFile: file}
+	checked := o.caches.File(disk, file.path, formatNames[container])
+	var img *qcow2.Image
+	switch container {
+	case formatQcow2:
+		img, err = o.qcow2.Open(checked)
+		disk = img
+	case formatVMDK:
+		disk, err = vmdk.Open(checked, func(name string) (*layer.File, error) {
+			return o.openPart(file, spelled, roleExtent, name, container)
+		})
+	case formatVHD:
+		disk, err = vhd.Open(checked)
+	case formatVHDX:
+		disk, err = vhdx.Open(checked)
+	case formatVDI:
+		disk, err = vdi.Open(checked)
+	}
+	if err != nil {
+		return nil, "", withWayOut(err, file, container, stated == "")
+	}
+	if img != nil {
+		err = o.complete(img, file, spelled)
+	}
+	return disk, fullFormat(file, container), err
+}
+
+// complete gives a qcow2 image the data file and the backing file that it names.
+func (o *chainOpener) complete(img *qcow2.Image, file *rawFile, spelled string) error {
+	if name := img.DataFile(); name != "" {
+		data, err := o.openPart(file, spelled, roleData, name, formatQcow2)
+		if err != nil {
+			return err
+		}
+		img.SetDataFile(data)
 	}
 	name, recorded := img.Backing()
 	if name == "" {
-		return img, nil
+		return nil
 	}
-	if strings.ContainsFunc(name, unicode.IsControl) {
-		return nil, fmt.Errorf("%s: its backing file has the unusable name %q; %s", file.path, name, rebaseHint)
-	}
-	if !filepath.IsAbs(name) {
-		// Join would cancel ".." against a folder that may be a link.
-		folder, _ := filepath.Split(spelled)
-		name = folder + name
-	}
-	backingFile, err := o.openBacking(name)
+	backingFile, name, err := o.openBacking(spelled, name)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", file.path, err)
+		return fmt.Errorf("%s: %w", file.path, err)
 	}
-	if format, err = backingFormat(backingFile, recorded); err != nil {
-		return nil, fmt.Errorf("%s: its backing file %w", file.path, err)
+	switch {
+	case recorded == "file" || recorded == "host_device": // QEMU's drivers for bytes as they are
+		recorded = formatRaw
+	case recorded != "" && !slices.Contains(Formats(), recorded):
+		return fmt.Errorf("%s: its backing file %s has the format %q, which ovc does not read; %s",
+			file.path, backingFile.path, recorded, convertWith(formatQcow2).on(o.owner.files[0]))
 	}
-	if file == o.owner.files[0] {
-		o.owner.backingFormat = format
-	}
-	backing, err := o.decode(backingFile, name, format)
+	backing, format, err := o.open(backingFile, name, recorded)
 	if err != nil {
-		return nil, err
-	}
-	img.SetBacking(backing)
-	return img, nil
-}
-
-const rebaseHint = "name the right one with qemu-img rebase -u"
-
-func (o *chainOpener) openBacking(name string) (*rawFile, error) {
-	earlier := o.owner.files
-	if len(earlier) > maxBackingFiles {
-		return nil, fmt.Errorf("the chain has more than %d backing files; %s",
-			maxBackingFiles, convertHint(earlier[0].path, formatQcow2))
-	}
-	path, err := resolve(name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("its backing file %s: %w; put it there, or %s", name, fs.ErrNotExist, rebaseHint)
-	} else if err != nil {
-		return nil, fmt.Errorf("its backing file %s: %w", name, err)
-	}
-	var file *rawFile
-	if o.allowOutside {
-		file, err = openRaw(path)
-	} else {
-		file, err = openBeside(earlier[0].path, path)
-	}
-	if err != nil {
-		return nil, err
-	}
-	o.owner.files = append(o.owner.files, file)
-	for _, seen := range earlier {
-		if os.SameFile(seen.info, file.info) {
-			return nil, fmt.Errorf("its backing file %s makes the chain a loop; %s", path, rebaseHint)
-		}
-	}
-	return file, nil
-}
-
-// openBeside opens a resolved path only if it is in the folder of top, or below.
-func openBeside(top, path string) (*rawFile, error) {
-	const wayOut = "if you trust the image, pass --allow-outside-backing"
-	folder, _ := filepath.Split(top)
-	folder, err := resolve(folder + ".")
-	if err != nil {
-		return nil, err
-	}
-	relative, err := filepath.Rel(folder, path)
-	if err != nil || !filepath.IsLocal(relative) {
-		return nil, fmt.Errorf("its backing file %s is outside %s; %s", path, folder, wayOut)
-	}
-	// OpenInRoot holds even if a link is swapped in after the check above.
-	file, err := openRawWith(path, func() (*os.File, error) { return os.OpenInRoot(folder, relative) })
-	if err == nil && !file.info.Mode().IsRegular() {
-		return nil, errors.Join(fmt.Errorf("its backing file %s is a device; %s", path, wayOut), file.file.Close())
-	}
-	return file, err
-}
-
-// resolve returns the absolute form of path with no symbolic link in it.
-func resolve(path string) (string, error) {
-	path, err := filepath.EvalSymlinks(path)
-	if err != nil || filepath.IsAbs(path) {
-		return path, err
-	}
-	// The working directory may itself be spelled through a link.
-	cwd, err := os.Getwd()
-	if err != nil {
-		return "", err
-	}
-	if cwd, err = filepath.EvalSymlinks(cwd); err != nil {
-		return "", err
-	}
-	return filepath.Join(cwd, path), nil
-}
-
-func backingFormat(file *rawFile, recorded string) (string, error) {
-	switch recorded {
-	case "", formatRaw, formatQcow2:
-		return formatOf(file, recorded)
-	case "file", "host_device": // QEMU's drivers for bytes as they are
-		return formatRaw, nil
-	}
-	return "", fmt.Errorf("%s has the format %q, which ovc does not read; make one raw image of the chain with qemu-img convert -O raw",
-		file.path, recorded)
-}
-
-// withWayOut adds the command that makes a refused qcow2 file readable.
-func withWayOut(err error, path string) error {
-	refused, ok := errors.AsType[*qcow2.RefusedError](err)
-	if !ok {
 		return err
 	}
-	switch refused.Problem {
-	case qcow2.Encrypted:
-		options := "driver=qcow2,encrypt.key-secret=key,file.filename=" + strings.ReplaceAll(path, ",", ",,")
-		return fmt.Errorf("%w; decrypt it with: qemu-img convert --object secret,id=key,file=PASSWORD_FILE -O raw --image-opts %s converted.img",
-			err, shellQuote(options))
-	case qcow2.MarkedCorrupt:
-		return fmt.Errorf("%w; repair it with: qemu-img check -r all %s, or %s", err, shellWord(path), convertHint(path, formatQcow2))
-	default:
-		return fmt.Errorf("%w; %s", err, convertHint(path, formatQcow2))
+	if file == o.owner.files[0] {
+		o.owner.backing, o.owner.backingFormat = backingFile.path, format
 	}
+	img.SetBacking(backing)
+	return nil
+}
+
+func (o *chainOpener) openBacking(spelled, name string) (*rawFile, string, error) {
+	if o.depth++; o.depth > maxBackingFiles {
+		return nil, "", fmt.Errorf("the chain has more than %d backing files; %s",
+			maxBackingFiles, convertWith(formatQcow2).on(o.owner.files[0]))
+	}
+	file, name, err := o.openNamed(spelled, roleBacking, name)
+	if err != nil {
+		return nil, "", err
+	}
+	seen := o.earlier(file)
+	o.owner.files = append(o.owner.files, file)
+	if seen != nil {
+		return nil, "", fmt.Errorf("its backing file %s makes the chain a loop; %s", file.path, rebaseHint)
+	}
+	return file, name, nil
+}
+
+// openPart opens a file that holds some of the container's data, and is read as it is.
+func (o *chainOpener) openPart(whole *rawFile, spelled, role, name, container string) (*layer.File, error) {
+	file, _, err := o.openNamed(spelled, role, name)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", whole.path, err)
+	}
+	if seen := o.earlier(file); seen != nil {
+		if err := file.file.Close(); err != nil || o.parts[seen] != nil {
+			return o.parts[seen], err
+		}
+		return nil, fmt.Errorf("%s: its %s %s is the image itself, or one that it backs", whole.path, role, file.path)
+	}
+	o.owner.files = append(o.owner.files, file)
+	if o.parts == nil {
+		o.parts = map[*rawFile]*layer.File{}
+	}
+	o.parts[file] = o.caches.File(&rawLayer{rawFile: file}, file.path, formatNames[container])
+	return o.parts[file], nil
+}
+
+// earlier returns the open file that is the same as file, or nil.
+func (o *chainOpener) earlier(file *rawFile) *rawFile {
+	for _, seen := range o.owner.files {
+		if os.SameFile(seen.info, file.info) {
+			return seen
+		}
+	}
+	return nil
 }

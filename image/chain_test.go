@@ -77,8 +77,8 @@ func TestRecordedBackingFormatWins(t *testing.T) {
 	overlayOn(t, "top", "base", "raw")
 	wantContent(t, open(t, "top", image.Options{}), want)
 
-	overlayOn(t, "top", "base", "vmdk")
-	wantRefusal(t, "top", image.Options{}, `"vmdk"`, "qemu-img convert")
+	overlayOn(t, "top", "base", "qed")
+	wantRefusal(t, "top", image.Options{}, `"qed"`, "qemu-img convert")
 }
 
 func TestUnrecordedBackingFormatIsGuessed(t *testing.T) {

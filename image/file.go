@@ -4,19 +4,22 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
-	"ovc.example/ovc/image/internal/qcow2"
+	"ovc.example/ovc/image/internal/layer"
 )
 
 // Options change how Open treats a file. The zero value suits untrusted input.
 type Options struct {
-	// Format is "raw" or "qcow2". When empty, the content decides. A raw disk
-	// can begin with anything, so "raw" is never refused.
+	// Format is one of Formats. When empty, the content decides. A raw disk can
+	// begin with anything, so "raw" means the file's very bytes and is never
+	// refused; "raw+xz" is the same for the unpacked bytes. Any other container
+	// is found inside a compressed file whether or not the compression is named.
 	Format string
 
-	// AllowOutsideBacking lets a qcow2 image have backing files outside its own
-	// folder and the folders below it. A hostile image could otherwise pass off
-	// any readable file as its content.
+	// AllowOutsideBacking lets an image have backing files, data files and extents
+	// outside its own folder and the folders below it. A hostile image could
+	// otherwise pass off any readable file as its content.
 	AllowOutsideBacking bool
 
 	// Unpacking, if not nil, follows and can interrupt the unpacking of compressed files.
@@ -26,36 +29,32 @@ type Options struct {
 // File is an Image that is read from a file or a block device, and from the
 // files that back it.
 type File struct {
-	content Image
-	format  string
-	// backingFormat is that of files[1].
-	backingFormat string
-	files         []*rawFile // the opened file, then its backing files in order
+	content                Image
+	format                 string
+	backing, backingFormat string
+	files                  []*rawFile // the opened file, then those that it leads to
 }
 
 // Open opens the image at path for reading. A container that it recognizes and
 // cannot read is refused, with the command that converts it.
 func Open(path string, opts Options) (*File, error) {
-	if opts.Format != "" && opts.Format != formatRaw && opts.Format != formatQcow2 {
-		return nil, fmt.Errorf("%s: unknown image format %q; use raw or qcow2", path, opts.Format)
+	if opts.Format != "" && !slices.Contains(Formats(), opts.Format) {
+		return nil, fmt.Errorf("%s: unknown image format %q; use raw, qcow2, vmdk, vhd, vhdx or vdi", path, opts.Format)
 	}
 	top, err := openRaw(path)
 	if err != nil {
 		return nil, err
 	}
 	f := &File{content: top, files: []*rawFile{top}}
-	if f.format, err = formatOf(top, opts.Format); err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
-	if f.format == formatRaw {
-		return f, nil
-	}
-	opener := chainOpener{owner: f, allowOutside: opts.AllowOutsideBacking, budgets: qcow2.NewChain()}
-	layer, err := opener.decode(top, path, f.format)
+	opener := chainOpener{owner: f, opts: opts, caches: layer.NewCaches()}
+	disk, format, err := opener.open(top, path, opts.Format)
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
-	f.content = layerImage{layer}
+	if _, raw := disk.(*rawLayer); !raw {
+		f.content = layerImage{disk}
+	}
+	f.format = format
 	return f, nil
 }
 
@@ -88,23 +87,18 @@ func (f *File) NextData(off int64) (Range, error) {
 	return f.content.NextData(max(off, 0))
 }
 
-// Format is "raw" or "qcow2".
+// Format is the one of Formats in which f is read, such as "vhd" or "qcow2+xz".
 func (f *File) Format() string { return f.format }
 
 // Backing is the absolute path, free of symbolic links, of the file that
 // directly backs f. It is empty when there is none.
-func (f *File) Backing() string {
-	if len(f.files) < 2 {
-		return ""
-	}
-	return f.files[1].path
-}
+func (f *File) Backing() string { return f.backing }
 
 // BackingFormat is the format in which f reads its Backing, or empty.
 func (f *File) BackingFormat() string { return f.backingFormat }
 
-// Paths lists every file that f reads: the path given to Open, then the backing
-// files from the nearest to the farthest.
+// Paths lists every file that f reads: the path given to Open, then its
+// extents or its data file, and so on for each backing file, the nearest first.
 func (f *File) Paths() []string {
 	paths := make([]string, len(f.files))
 	for i, file := range f.files {

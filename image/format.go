@@ -4,100 +4,140 @@ import (
 	"bytes"
 	"fmt"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
+
+	"ovc.example/ovc/image/internal/qcow2"
+	"ovc.example/ovc/image/internal/unpack"
+	"ovc.example/ovc/image/internal/vdi"
+	"ovc.example/ovc/image/internal/vhd"
+	"ovc.example/ovc/image/internal/vhdx"
+	"ovc.example/ovc/image/internal/vmdk"
 )
 
 const (
 	formatRaw   = "raw"
 	formatQcow2 = "qcow2"
-	sectorSize  = 512
+	formatVMDK  = "vmdk"
+	formatVHD   = "vhd"
+	formatVPC   = "vpc" // QEMU's name for VHD
+	formatVHDX  = "vhdx"
+	formatVDI   = "vdi"
+
+	sectorSize = 512
 )
 
-// signature is the mark by which a container is known.
-type signature struct {
-	format     string // as qemu-img or the decompressor calls it
-	name       string // as people call it
-	offset     int    // in the first sector
-	magic      string
-	compressed bool
+// formatNames are as people call the containers.
+var formatNames = map[string]string{
+	formatRaw: "raw", formatQcow2: "qcow2", formatVMDK: "VMDK", formatVHD: "VHD", formatVHDX: "VHDX", formatVDI: "VDI",
 }
 
-// vhdMagic begins a dynamic VHD. A fixed one has it only in its last sector.
-const vhdMagic = "conectix"
-
-// signatures are tried in order.
-var signatures = []signature{
-	{format: "qcow", name: "qcow version 1", magic: "QFI\xfb\x00\x00\x00\x01"},
-	{format: formatQcow2, name: "qcow2", magic: "QFI\xfb"},
-	{format: "vmdk", name: "VMDK", magic: "KDMV"},
-	{format: "vmdk", name: "VMDK", magic: "COWD"},
-	{format: "vmdk", name: "VMDK", magic: "# Disk DescriptorFile"},
-	{format: "vpc", name: "VHD", magic: vhdMagic},
-	{format: "vhdx", name: "VHDX", magic: "vhdxfile"},
-	{format: "vdi", name: "VDI", offset: 0x40, magic: "\x7f\x10\xda\xbe"},
-	{format: "qed", name: "QED", magic: "QED\x00"},
-	{format: "parallels", name: "Parallels", magic: "WithoutFreeSpace"},
-	{format: "parallels", name: "Parallels", magic: "WithouFreSpacExt"},
-	{format: "gzip", name: "gzip", magic: "\x1f\x8b\x08", compressed: true},
-	{format: "xz", name: "xz", magic: "\xfd7zXZ\x00", compressed: true},
-	{format: "zstd", name: "zstd", magic: "\x28\xb5\x2f\xfd", compressed: true},
-	{format: "zstd", name: "zstd", magic: "\x50\x2a\x4d\x18", compressed: true}, // as pzstd begins
+// Formats lists the disk formats that Options.Format takes: the containers, and
+// then each of them inside each compression, as in "raw+xz".
+func Formats() []string {
+	containers := []string{formatRaw, formatQcow2, formatVMDK, formatVHD, formatVPC, formatVHDX, formatVDI}
+	formats := slices.Clone(containers)
+	for _, container := range containers {
+		for _, compression := range []string{unpack.Gzip, unpack.XZ, unpack.Zstd} {
+			formats = append(formats, container+"+"+compression)
+		}
+	}
+	return formats
 }
 
-// formatOf returns the stated format, or else the one that the content shows.
-func formatOf(file *rawFile, stated string) (string, error) {
-	if stated != "" {
-		return stated, nil
+var extensions = regexp.MustCompile(`(?i)(\.[a-z][a-z0-9]{0,5})??(\.(gz|gzip|xz|zst|zstd))?$`)
+
+// Stem returns the name of the file at path without its extension, or without
+// both if the last is a compression's: "cloud" for "vms/cloud.qcow2.xz". The end
+// of a version number, as in "debian-12.5", is no extension.
+func Stem(path string) string {
+	name := filepath.Base(path)
+	if end := extensions.FindStringIndex(name)[0]; end > 0 {
+		return name[:end]
 	}
-	first := make([]byte, min(file.size, sectorSize))
-	last := make([]byte, len(first))
-	if _, err := file.ReadAt(first, 0); err != nil {
+	return name
+}
+
+// ends are the parts of a file that show its format.
+type ends struct{ head, lastSector []byte }
+
+func endsOf(file *rawFile) (ends, error) {
+	e := ends{make([]byte, min(file.size, 4<<10)), make([]byte, min(file.size, sectorSize))}
+	if _, err := file.ReadAt(e.head, 0); err != nil {
+		return e, err
+	}
+	_, err := file.ReadAt(e.lastSector, file.size-int64(len(e.lastSector)))
+	return e, err
+}
+
+func (e ends) has(offset int, magic string) bool {
+	return bytes.HasPrefix(e.head[min(offset, len(e.head)):], []byte(magic))
+}
+
+// container returns the format that the start of a file shows, or "".
+func (e ends) container() string {
+	switch {
+	case e.has(0, qcow2.Magic):
+		return formatQcow2
+	case e.has(0, vmdk.Magic), e.has(0, vmdk.MagicCOWD), e.has(0, vmdk.MagicSESparse), vmdk.IsDescriptor(e.head):
+		return formatVMDK
+	case e.has(0, vhd.Magic):
+		return formatVHD
+	case e.has(0, vhdx.Magic):
+		return formatVHDX
+	case e.has(vdi.MagicOffset, vdi.Magic):
+		return formatVDI
+	}
+	return ""
+}
+
+// identify returns the container of file, which it unpacks first unless the
+// stated format rules that out. That format is empty or one of Formats.
+func identify(file *rawFile, stated string, how *Unpacking) (string, error) {
+	if stated == formatRaw {
+		return formatRaw, nil
+	}
+	container, compression, _ := strings.Cut(stated, "+")
+	if container == formatVPC {
+		container = formatVHD
+	}
+	e, err := endsOf(file)
+	switch {
+	case err != nil:
+		return "", err
+	case compression != "" && compression != unpack.Detect(e.head):
+		return "", fmt.Errorf("%s is not in %s format; check the format that was stated for it", file.path, compression)
+	case compression == "" && container == formatVHD && vhd.FooterIn(e.lastSector) != nil:
+		return formatVHD, nil // A fixed one can begin with anything.
+	}
+	if err := file.unpack(how); err != nil || container != "" {
+		return container, err
+	}
+	return guess(file)
+}
+
+func guess(file *rawFile) (string, error) {
+	e, err := endsOf(file)
+	if err != nil {
 		return "", err
 	}
-	if _, err := file.ReadAt(last, file.size-int64(len(last))); err != nil {
+	if err := refuseForeign(file, e); err != nil {
 		return "", err
 	}
-	for _, s := range signatures {
-		if !s.matches(first, last) {
-			continue
-		}
-		if s.format == formatQcow2 {
-			return formatQcow2, nil
-		}
-		hint := convertHint(file.path, s.format)
-		if s.compressed {
-			hint = fmt.Sprintf("unpack it with: %s -dc < %s > unpacked.img", s.format, shellWord(file.path))
-		}
-		return "", fmt.Errorf("%s is in %s format, which ovc does not read; %s (if it is a raw image, pass --format raw)",
-			file.path, s.name, hint)
+	if container := e.container(); container != "" {
+		return container, nil
+	}
+	if vhd.FooterIn(e.lastSector) != nil {
+		return formatVHD, nil
 	}
 	return formatRaw, nil
 }
 
-func (s signature) matches(first, last []byte) bool {
-	if s.magic == vhdMagic && bytes.HasPrefix(last, []byte(s.magic)) {
-		return true
+// fullFormat is the one of Formats that reads file as container again.
+func fullFormat(file *rawFile, container string) string {
+	if file.compression == "" {
+		return container
 	}
-	return bytes.HasPrefix(first[min(s.offset, len(first)):], []byte(s.magic))
-}
-
-func convertHint(path, format string) string {
-	return fmt.Sprintf("convert it with: qemu-img convert -f %s -O raw %s converted.img", format, shellWord(path))
-}
-
-// shellWord spells path so that a shell and qemu-img both take it for a file,
-// and not for an option or a protocol.
-func shellWord(path string) string {
-	if head, _, _ := strings.Cut(path, "/"); strings.HasPrefix(head, "-") ||
-		strings.Contains(head, ":") && filepath.VolumeName(path) == "" {
-		path = "./" + path
-	}
-	return shellQuote(path)
-}
-
-func shellQuote(word string) string {
-	if !strings.ContainsAny(word, " \t\n\"'\\$`!&|;<>()[]{}*?#~") {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	return container + "+" + file.compression
 }

@@ -14,21 +14,20 @@ import (
 func TestRefusalsNameAWorkingCommand(t *testing.T) {
 	const secret = "--object secret,id=k,file=PASSWORD_FILE "
 	for name, c := range map[string]struct{ make, says string }{
-		"vmdk":            {"qemu-img convert -O vmdk raw made", "VMDK"},
-		"vmdk stream":     {"qemu-img convert -O vmdk -o subformat=streamOptimized raw made", "VMDK"},
-		"vmdk descriptor": {"qemu-img convert -O vmdk -o subformat=monolithicFlat raw made", "VMDK"},
-		"vhd":             {"qemu-img convert -O vpc -o force_size=on raw made", "VHD"},
-		"vhd fixed":       {"qemu-img convert -O vpc -o force_size=on,subformat=fixed raw made", "VHD"},
-		"vhdx":            {"qemu-img convert -O vhdx raw made", "VHDX"},
-		"vdi":             {"qemu-img convert -O vdi raw made", "VDI"},
-		"qed":             {"qemu-img convert -O qed raw made", "QED"},
-		"qcow":            {"qemu-img convert -O qcow raw made", "version 1"},
-		"parallels":       {"qemu-img convert -O parallels raw made", "Parallels"},
-		"gzip":            {"gzip < raw > made", "gzip"},
-		"xz":              {"xz -0 < raw > made", "xz"},
-		"zstd":            {"zstd < raw > made", "zstd"},
-		"external data":   {"qemu-img convert -O qcow2 -o data_file=data raw made", "external file"},
-		"encrypted":       {"qemu-img convert " + secret + "-O qcow2 -o encrypt.format=aes,encrypt.key-secret=k raw made", "encrypted"},
+		"qed":              {"qemu-img convert -O qed raw made", "QED"},
+		"qed in xz":        {"qemu-img convert -O qed raw qed && xz -0 < qed > made", "QED"},
+		"qcow":             {"qemu-img convert -O qcow raw made", "version 1"},
+		"parallels":        {"qemu-img convert -O parallels raw made", "Parallels"},
+		"vmdk child":       {"qemu-img convert -O vmdk raw parent && qemu-img create -f vmdk -b parent -F vmdk made", "parent"},
+		"vmdk split child": {"qemu-img convert -O vmdk raw parent && qemu-img create -f vmdk -o subformat=twoGbMaxExtentSparse -b parent -F vmdk made", "parent"},
+		"bzip2":            {"bzip2 < raw > made", "bzip2"},
+		"lz4":              {"lz4 < raw > made", "lz4"},
+		"lzma":             {"xz --format=lzma < raw > made", "lzma"},
+		"nested":           {"zstd < raw | gzip > made", "zstd inside gzip"},
+		"zstd window":      {"zstd --long=28 < raw > made", "128 MiB"},
+		"ova":              {"mv raw converted.img && tar -cf made converted.img && rm converted.img", "OVA"},
+		"tar in gzip":      {"mv raw converted.img && tar -czf made converted.img && rm converted.img", "tar"},
+		"encrypted":        {"qemu-img convert " + secret + "-O qcow2 -o encrypt.format=aes,encrypt.key-secret=k raw made", "encrypted"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			testenv.Need(t, strings.Fields(c.make)[0])
@@ -43,8 +42,11 @@ func TestRefusalsNameAWorkingCommand(t *testing.T) {
 			_, command, _ := strings.Cut(wantRefusal(t, awkward, image.Options{}, awkward, c.says), " with: ")
 			command, _, _ = strings.Cut(command, " (if")
 			testenv.Run(t, "sh", "-c", command)
-			words := strings.Fields(command)
-			wantContent(t, open(t, words[len(words)-1], image.Options{}), want)
+			result := "converted.img"
+			if strings.HasSuffix(command, "unpacked.img") {
+				result = "unpacked.img"
+			}
+			wantContent(t, open(t, result, image.Options{}), want)
 
 			container, err := os.ReadFile(awkward)
 			must(t, err)
@@ -67,4 +69,39 @@ func TestQcow2HeaderFlags(t *testing.T) {
 	wantRefusal(t, "disk", image.Options{}, "unknown version 4")
 	patch(t, "disk", 0, []byte{0})
 	wantRefusal(t, "disk", image.Options{Format: "qcow2"}, "not a qcow2")
+}
+
+func TestOtherMarksAreRefused(t *testing.T) {
+	for mark, says := range map[string]string{
+		"PK\x03\x04":               "unzip",
+		"7z\xbc\xaf\x27\x1c":       "7z x",
+		"COWD":                     "ESXi",
+		"\xbe\xba\xfe\xca":         "ESXi",
+		"<?xml version":            "name the disk",
+		"\x1f\x8b\x08":             "--format raw",
+		"vhdxfile":                 "--format raw",
+		"conectix":                 "--format raw",
+		"KDMV":                     "version 0",
+		"# by hand\n\nversion=1\n": "list of extents",
+	} {
+		wantRefusal(t, writeFile(t, t.TempDir(), "disk", append([]byte(mark), make([]byte, 4*kib)...)), image.Options{}, says)
+	}
+}
+
+func TestAWrongFormatIsRefused(t *testing.T) {
+	path := writeFile(t, t.TempDir(), "disk", testimage.Noise(1, mib))
+	for _, format := range image.Formats()[1:] {
+		wantRefusal(t, path, image.Options{Format: format}, "check the format")
+	}
+}
+
+func TestStem(t *testing.T) {
+	for path, want := range map[string]string{
+		"vms/cloud.qcow2.xz": "cloud", "disk.raw.gz": "disk", "DISK.VHD.ZST": "DISK", "disk.xz": "disk", "a.b.img": "a.b",
+		"debian-12.5": "debian-12.5", "debian-12.5.gz": "debian-12.5", "disk": "disk", ".img": ".img", "a.gz.img": "a.gz",
+	} {
+		if got := image.Stem(path); got != want {
+			t.Errorf("the stem of %s is %q, want %q", path, got, want)
+		}
+	}
 }

@@ -61,6 +61,13 @@ func writeFile(t *testing.T, dir, name string, content []byte) string {
 	return path
 }
 
+func contentOf(t *testing.T, path string) []byte {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	must(t, err)
+	return content
+}
+
 func patch(t *testing.T, path string, off int64, content []byte) {
 	t.Helper()
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)
@@ -77,7 +84,12 @@ func qemuImg(t *testing.T, args ...string) string {
 
 func qemuIO(t *testing.T, path string, commands ...string) {
 	t.Helper()
-	args := []string{"-f", "qcow2", "-t", "unsafe", "-d", "unmap", path}
+	qemuIOAs(t, path, "qcow2", commands...)
+}
+
+func qemuIOAs(t *testing.T, path, format string, commands ...string) {
+	t.Helper()
+	args := []string{"-f", format, "-t", "unsafe", "-d", "unmap", path}
 	for _, command := range commands {
 		args = append(args, "-c", command)
 	}

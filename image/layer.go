@@ -3,11 +3,11 @@ package image
 import (
 	"sync/atomic"
 
-	"ovc.example/ovc/image/internal/qcow2"
+	"ovc.example/ovc/image/internal/layer"
 )
 
-// layerImage presents the top of a qcow2 chain as an Image.
-type layerImage struct{ qcow2.Layer }
+// layerImage presents the disk in a container as an Image.
+type layerImage struct{ layer.Layer }
 
 func (l layerImage) NextData(off int64) (Range, error) {
 	found := Range{Start: off, End: off}
@@ -27,7 +27,7 @@ func (l layerImage) NextData(off int64) (Range, error) {
 	return found, nil
 }
 
-// rawLayer presents a raw file as a part of a qcow2 chain.
+// rawLayer presents a raw file to the reader of a container.
 type rawLayer struct {
 	*rawFile
 

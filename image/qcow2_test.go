@@ -41,8 +41,8 @@ func patchy(random *rand.Rand, size int) []byte {
 	return content
 }
 
-// scribble writes, zeroes and discards at random in a qcow2 image.
-func scribble(t *testing.T, random *rand.Rand, path string, size int) {
+// scribble writes, zeroes and discards at random in an image.
+func scribble(t *testing.T, random *rand.Rand, path, format string, size int) {
 	t.Helper()
 	writeFile(t, ".", "noise", testimage.Noise(random.Uint64(), 4099))
 	var commands []string
@@ -52,18 +52,18 @@ func scribble(t *testing.T, random *rand.Rand, path string, size int) {
 		off := random.IntN(size) / unit * unit
 		commands = append(commands, fmt.Sprintf("%s %d %d", verb, off, min(size-off, unit*(1+random.IntN(8)))))
 	}
-	qemuIO(t, path, commands...)
+	qemuIOAs(t, path, format, commands...)
 }
 
 // wantAsQemu compares the content and the map of an image with qemu-img's.
-func wantAsQemu(t *testing.T, path string) {
+func wantAsQemu(t *testing.T, path, format string) {
 	t.Helper()
-	qemuImg(t, "convert", "-O", "raw", path, "reference")
+	qemuImg(t, "convert", "-f", format, "-O", "raw", path, "reference")
 	want, err := os.ReadFile("reference")
 	must(t, err)
 	f := open(t, path, image.Options{})
 	wantContent(t, f, want)
-	if extra := dataOf(t, f).Subtract(qemuData(t, path)); len(extra) > 0 {
+	if extra := dataOf(t, f).Subtract(qemuData(t, path, format)); len(extra) > 0 {
 		t.Errorf("%s: NextData reports %v, where qemu-img has no data", path, extra)
 	}
 	var group sync.WaitGroup
@@ -83,13 +83,13 @@ func wantAsQemu(t *testing.T, path string) {
 }
 
 // qemuData is what qemu-img maps as data.
-func qemuData(t *testing.T, path string) ranges.Set {
+func qemuData(t *testing.T, path, format string) ranges.Set {
 	t.Helper()
 	var extents []struct {
 		Start, Length int64
 		Data          bool
 	}
-	must(t, json.Unmarshal([]byte(qemuImg(t, "map", "--output=json", path)), &extents))
+	must(t, json.Unmarshal([]byte(qemuImg(t, "map", "-f", format, "--output=json", path)), &extents))
 	var set ranges.Set
 	for _, e := range extents {
 		if e.Data {
@@ -107,10 +107,10 @@ func TestQcow2AgreesWithQemu(t *testing.T) {
 			const size = 5*mib + 512
 			writeFile(t, ".", "raw", patchy(random, size))
 			qemuImg(t, "convert", "-c", "-O", "qcow2", "-o", layout, "raw", "disk")
-			wantAsQemu(t, "disk")
+			wantAsQemu(t, "disk", "qcow2")
 			qemuImg(t, "snapshot", "-c", "earlier", "disk")
-			scribble(t, random, "disk", size)
-			wantAsQemu(t, "disk")
+			scribble(t, random, "disk", "qcow2", size)
+			wantAsQemu(t, "disk", "qcow2")
 		})
 	}
 }
@@ -130,10 +130,10 @@ func TestChainsAgreeWithQemu(t *testing.T) {
 				name, size := fmt.Sprint("layer", depth), mib+512*random.IntN(8192)
 				qemuImg(t, "create", "-f", "qcow2", "-o", layouts[random.IntN(len(layouts))],
 					"-b", below, "-F", format, name, fmt.Sprint(size))
-				scribble(t, random, name, size)
+				scribble(t, random, name, "qcow2", size)
 				below, format = name, "qcow2"
 			}
-			wantAsQemu(t, below)
+			wantAsQemu(t, below, "qcow2")
 		})
 	}
 }
@@ -184,5 +184,23 @@ func TestTruncatedQcow2IsAnError(t *testing.T) {
 		must(t, os.Truncate("disk", info.Size()-1024))
 		_, err = open(t, "disk", image.Options{}).ReadAt(make([]byte, mib), 0)
 		wantError(t, err, "disk is a damaged qcow2 image")
+	}
+}
+
+func TestQcow2WithADataFile(t *testing.T) {
+	for seed, options := range []string{"data_file_raw=on", "cluster_size=4k", "extended_l2=on"} {
+		enterFolder(t)
+		random := rand.New(rand.NewPCG(uint64(seed), 4))
+		writeFile(t, ".", "raw", append([]byte("first"), patchy(random, 2*mib+507)...))
+		qemuImg(t, "convert", "-O", "qcow2", "-o", "data_file=data,"+options, "raw", "disk")
+		wantAsQemu(t, "disk", "qcow2")
+		scribble(t, random, "disk", "qcow2", 2*mib)
+		wantAsQemu(t, "disk", "qcow2")
+		if f := open(t, "disk", image.Options{}); len(f.Paths()) != 2 || f.Backing() != "" {
+			t.Errorf("paths %q, backing %q", f.Paths(), f.Backing())
+		}
+		must(t, os.Rename("disk", "vm/disk"))
+		must(t, os.Symlink("../data", "vm/data"))
+		wantRefusal(t, "vm/disk", image.Options{}, "data file", "--allow-outside-backing")
 	}
 }

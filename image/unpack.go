@@ -95,7 +95,7 @@ func (j *unpackJob) run(compression string) (size int64, err error) {
 	case !errors.Is(err, unpack.ErrUnsupported):
 		return 0, err
 	}
-	return 0, fmt.Errorf("%s is in %s format, but %w; unpack it with: %s", j.path, compression, err, unpackCommand(compression, j.path))
+	return 0, fmt.Errorf("%s is in %s format, but %w; %s", j.path, compression, err, unpackWith(compression).on(&rawFile{path: j.path}))
 }
 
 // Read takes little at a time, since a few KiB can stand for a GiB of zeros and
@@ -122,12 +122,3 @@ func (j *unpackJob) scratchError(err error) error {
 	return fmt.Errorf("cannot unpack %s into %s: %v; set %s to a folder with room for its data",
 		j.path, os.TempDir(), atomicfile.Cause(err), scratchVariable)
 }
-
-func unpackCommand(tool, path string) string {
-	if tool == unpack.Zstd {
-		tool += " --long=31"
-	}
-	return fmt.Sprintf("%s -dc < %s > unpacked.img", tool, shellWord(path))
-}
-
-const rawHint = "(if it is a raw image, pass --format raw)"

@@ -15,21 +15,6 @@ const (
 	maxZstdWindow = 8 << 20
 )
 
-// readCompressed reads from the one compressed cluster that holds off.
-func (img *Image) readCompressed(p []byte, off int64, entry uint64) error {
-	if int64(len(p)) == img.clusterSize() {
-		return img.decompress(p, entry) // Nothing is left over to cache.
-	}
-	cluster, err := img.chain.clusters.get(cacheKey{img, entry}, img.clusterSize(), func(cluster []byte) error {
-		return img.decompress(cluster, entry)
-	})
-	if err != nil {
-		return err
-	}
-	copy(p, cluster[off%img.clusterSize():])
-	return nil
-}
-
 func (img *Image) decompress(cluster []byte, entry uint64) error {
 	offsetBits := 62 - (img.clusterBits - 8)
 	host := int64(entry & (1<<offsetBits - 1))
@@ -45,7 +30,7 @@ func (img *Image) decompress(cluster []byte, entry uint64) error {
 	if int64(cap(d.input)) < length {
 		d.input = make([]byte, max(length, img.clusterSize()))
 	}
-	if err := img.readFile(d.input[:length], host, "a compressed cluster"); err != nil {
+	if err := img.file.Read(d.input[:length], host, "a compressed cluster"); err != nil {
 		return err
 	}
 	// The exact length is not recorded, so the stream is followed by other bytes.
@@ -54,7 +39,7 @@ func (img *Image) decompress(cluster []byte, entry uint64) error {
 		_, err = io.ReadFull(stream, cluster)
 	}
 	if err != nil {
-		return img.damaged("the compressed cluster at %d does not decode (%v)", host, err)
+		return img.file.Damaged("the compressed cluster at %d does not decode (%v)", host, err)
 	}
 	return nil
 }

@@ -59,7 +59,7 @@ func (img *Image) extentAt(off, limit int64) (extent, error) {
 		at := off + e.length
 		next, valid := img.decodeEntry(entries, at&(img.clusterSize()-1))
 		if !valid {
-			return extent{}, img.damaged("the L2 entry for offset %d is invalid", at)
+			return extent{}, img.file.Damaged("the L2 entry for offset %d is invalid", at)
 		}
 		if e.length == 0 {
 			e = next
@@ -81,9 +81,10 @@ func (img *Image) decodeEntry(entries []byte, skip int64) (e extent, valid bool)
 	e.length = img.clusterSize() - skip
 	if entry&flagCompressed != 0 {
 		e.kind, e.entry = compressed, entry
-		return e, true
+		return e, !img.externalData
 	}
 	cluster := int64(entry & offsetMask)
+	placed := cluster != 0 || img.externalData && be.Uint64(entries)&flagCopied != 0
 	allowed := uint64(offsetMask)
 	if img.version == 3 && !img.extendedL2 {
 		allowed |= flagZero
@@ -96,10 +97,10 @@ func (img *Image) decodeEntry(entries []byte, skip int64) (e extent, valid bool)
 	case img.extendedL2:
 		present, zeroed := be.Uint32(entries[12:]), be.Uint32(entries[8:])
 		e.kind, e.length = subclusterRun(present, zeroed, img.clusterSize()/subclusters, skip)
-		return e, present&zeroed == 0 && (present == 0 || cluster != 0)
+		return e, present&zeroed == 0 && (present == 0 || placed)
 	case entry&flagZero != 0:
 		e.kind = zero
-	case cluster != 0:
+	case placed:
 		e.kind = stored
 	}
 	return e, true

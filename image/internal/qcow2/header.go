@@ -2,12 +2,15 @@ package qcow2
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/bits"
+
+	"ovc.example/ovc/image/internal/layer"
 )
 
+// Magic begins the file.
+const Magic = "QFI\xfb"
+
 const (
-	magic          = "QFI\xfb"
 	headerLengthV2 = 72
 	headerLengthV3 = 104
 
@@ -20,6 +23,7 @@ const (
 
 	extensionEnd           = 0
 	extensionBackingFormat = 0xe2792aca
+	extensionDataFile      = 0x44415441
 
 	compressionDeflate = 0
 	compressionZstd    = 1
@@ -38,24 +42,6 @@ const (
 
 var be = binary.BigEndian
 
-// Problem is a reason to refuse a qcow2 file. Each has its own way out.
-type Problem int
-
-// The problems that a RefusedError reports.
-const (
-	Unsupported Problem = iota
-	Encrypted
-	MarkedCorrupt
-)
-
-// RefusedError reports a file that says of itself that it cannot be read here.
-type RefusedError struct {
-	Problem Problem
-	message string
-}
-
-func (e *RefusedError) Error() string { return e.message }
-
 type header struct {
 	version       uint32
 	clusterBits   uint32
@@ -66,31 +52,29 @@ type header struct {
 	compression   byte
 	backingName   string
 	backingFormat string
+	externalData  bool
+	dataName      string
 }
 
 func (h *header) clusterSize() int64 { return 1 << h.clusterBits }
 
-func (img *Image) refused(problem Problem, reason string) error {
-	return &RefusedError{Problem: problem, message: img.name + " is a qcow2 image that " + reason}
-}
-
 func (img *Image) readHeader() error {
 	fixed := make([]byte, min(headerLengthV2, img.file.Size()))
-	if err := img.readFile(fixed, 0, "the header"); err != nil {
+	if err := img.file.Read(fixed, 0, "the header"); err != nil {
 		return err
 	}
-	if len(fixed) < len(magic) || string(fixed[:len(magic)]) != magic {
-		return fmt.Errorf("%s is not a qcow2 image; check the format that was stated for it", img.name)
+	if len(fixed) < len(Magic) || string(fixed[:len(Magic)]) != Magic {
+		return img.file.OtherFormat()
 	}
 	if len(fixed) < headerLengthV2 {
-		return img.damaged("its header is cut short")
+		return img.file.Damaged("its header is cut short")
 	}
 	if err := img.parseFixed(fixed); err != nil {
 		return err
 	}
 	// All the rest lies in the first cluster.
 	first := make([]byte, min(img.clusterSize(), img.file.Size()))
-	if err := img.readFile(first, 0, "the header"); err != nil {
+	if err := img.file.Read(first, 0, "the header"); err != nil {
 		return err
 	}
 	length := headerLengthV2
@@ -100,7 +84,7 @@ func (img *Image) readHeader() error {
 			return err
 		}
 	}
-	return img.parseBacking(first, length)
+	return img.parseNames(first, length)
 }
 
 func (img *Image) parseFixed(b []byte) error {
@@ -111,13 +95,13 @@ func (img *Image) parseFixed(b []byte) error {
 	img.l1Offset = int64(be.Uint64(b[40:]))
 	switch {
 	case img.version != 2 && img.version != 3:
-		return img.refused(Unsupported, fmt.Sprintf("has the unknown version %d", img.version))
+		return img.file.Refused(layer.Unsupported, "has the unknown version %d", img.version)
 	case be.Uint32(b[32:]) != 0:
-		return img.refused(Encrypted, "is encrypted")
+		return img.file.Refused(layer.Encrypted, "is encrypted")
 	case img.clusterBits < minClusterBits || img.clusterBits > maxClusterBits:
-		return img.damaged("its clusters are 2^%d bytes", img.clusterBits)
+		return img.file.Damaged("its clusters are 2^%d bytes", img.clusterBits)
 	case img.size < 0:
-		return img.damaged("its size is %d bytes", uint64(img.size))
+		return img.file.Damaged("its size is %d bytes", uint64(img.size))
 	}
 	return nil
 }
@@ -125,54 +109,56 @@ func (img *Image) parseFixed(b []byte) error {
 // parseVersion3 returns the length of the header.
 func (img *Image) parseVersion3(first []byte) (int, error) {
 	if len(first) < headerLengthV3 {
-		return 0, img.damaged("its header is cut short")
+		return 0, img.file.Damaged("its header is cut short")
 	}
 	features, length := be.Uint64(first[72:]), int64(be.Uint32(first[100:]))
 	if length < headerLengthV3 || length > int64(len(first)) {
-		return 0, img.damaged("its header claims %d bytes", length)
+		return 0, img.file.Damaged("its header claims %d bytes", length)
 	}
 	if length > headerLengthV3 {
 		img.compression = first[headerLengthV3]
 	}
-	img.extendedL2 = features&featureExtendedL2 != 0
+	img.extendedL2, img.externalData = features&featureExtendedL2 != 0, features&featureExternalData != 0
 	switch unknown := features &^ knownFeatures; {
 	case unknown != 0:
-		return 0, img.refused(Unsupported, fmt.Sprintf("needs the unknown feature %d", bits.TrailingZeros64(unknown)))
+		return 0, img.file.Refused(layer.Unsupported, "needs the unknown feature %d", bits.TrailingZeros64(unknown))
 	case features&featureCorrupt != 0:
-		return 0, img.refused(MarkedCorrupt, "QEMU has marked as corrupt")
-	case features&featureExternalData != 0:
-		return 0, img.refused(Unsupported, "keeps its data in an external file")
+		return 0, img.file.Refused(layer.NeedsRepair, "QEMU has marked as corrupt")
 	case img.compression > compressionZstd:
-		return 0, img.refused(Unsupported, fmt.Sprintf("uses the unknown compression type %d", img.compression))
+		return 0, img.file.Refused(layer.Unsupported, "uses the unknown compression type %d", img.compression)
 	case (features&featureCompressionType == 0) != (img.compression == compressionDeflate):
-		return 0, img.damaged("its compression type disagrees with its features")
+		return 0, img.file.Damaged("its compression type disagrees with its features")
 	case img.extendedL2 && img.clusterBits < minExtendedClusterBits:
-		return 0, img.damaged("its clusters are too small to have subclusters")
+		return 0, img.file.Damaged("its clusters are too small to have subclusters")
 	}
 	return int(length), nil
 }
 
-// parseBacking finds the backing file's name, and its format among the header
-// extensions, which lie between the header and that name.
-func (img *Image) parseBacking(first []byte, headerLength int) error {
-	nameAt, nameLength := be.Uint64(first[8:]), uint64(be.Uint32(first[16:]))
-	if nameAt == 0 {
-		return nil
-	}
-	if nameAt < uint64(headerLength) || nameAt > uint64(len(first)) ||
-		nameLength > min(maxBackingName, uint64(len(first))-nameAt) {
-		return img.damaged("the name of its backing file is out of place")
-	}
-	img.backingName = string(first[nameAt:][:nameLength])
-	for rest := first[headerLength:nameAt]; len(rest) >= 8 && be.Uint32(rest) != extensionEnd; {
-		kind, length, body := be.Uint32(rest), int64(be.Uint32(rest[4:])), rest[8:]
-		if length > int64(len(body)) {
-			return img.damaged("a header extension claims %d bytes", length)
+// parseNames finds the backing file's name, and reads the header extensions,
+// which lie between the header and that name.
+func (img *Image) parseNames(first []byte, headerLength int) error {
+	extensions := first[headerLength:]
+	if nameAt, nameLength := be.Uint64(first[8:]), uint64(be.Uint32(first[16:])); nameAt != 0 {
+		if nameAt < uint64(headerLength) || nameAt > uint64(len(first)) ||
+			nameLength > min(maxBackingName, uint64(len(first))-nameAt) {
+			return img.file.Damaged("the name of its backing file is out of place")
 		}
-		if kind == extensionBackingFormat {
+		img.backingName, extensions = string(first[nameAt:][:nameLength]), first[headerLength:nameAt]
+	}
+	for rest := extensions; len(rest) >= 8 && be.Uint32(rest) != extensionEnd; {
+		kind, length, body := be.Uint32(rest), int64(be.Uint32(rest[4:])), rest[8:]
+		switch {
+		case length > int64(len(body)):
+			return img.file.Damaged("a header extension claims %d bytes", length)
+		case kind == extensionBackingFormat:
 			img.backingFormat = string(body[:length])
+		case kind == extensionDataFile && img.externalData:
+			img.dataName = string(body[:length])
 		}
 		rest = body[min((length+7)&^7, int64(len(body))):]
+	}
+	if img.externalData && img.dataName == "" {
+		return img.file.Refused(layer.Unsupported, "keeps its data in a file that it does not name")
 	}
 	return nil
 }

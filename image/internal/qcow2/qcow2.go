@@ -6,55 +6,28 @@
 // caller decides what may back an image.
 package qcow2
 
-import (
-	"fmt"
-	"io"
-)
+import "ovc.example/ovc/image/internal/layer"
 
-// Layer is a file, or an image that backs another. Callers keep their ranges
-// within Size, and a Layer is safe for concurrent use.
-type Layer interface {
-	io.ReaderAt
-	Size() int64
+// maxTables is for a whole chain, and each takes 16 bytes.
+const maxTables = 2 << 20
 
-	// Probe describes the first n bytes of a range, where 0 < n <= length: either
-	// they may hold data, or they are all zeros.
-	Probe(off, length int64) (data bool, n int64, err error)
-}
-
-// Memory budgets, each for a whole chain.
-const (
-	tableCacheBytes   = 4 << 20
-	clusterCacheBytes = 8 << 20
-	maxTables         = 2 << 20 // at 16 bytes each
-)
-
-// Chain holds the budgets that an image shares with those that back it.
-type Chain struct {
-	pages    *cache // pieces of L2 tables
-	clusters *cache // decompressed clusters
-	tables   int
-}
-
-// NewChain returns a Chain that has no images yet.
-func NewChain() *Chain {
-	return &Chain{pages: newCache(tableCacheBytes), clusters: newCache(clusterCacheBytes)}
-}
+// Chain holds the budget that an image shares with those that back it.
+type Chain struct{ tables int }
 
 // Image is the guest content of one qcow2 file. It is a Layer.
 type Image struct {
 	header
-	name    string
-	file    Layer
-	backing Layer // nil when there is none
+	file    *layer.File
+	data    *layer.File // file, unless the clusters are in another
+	backing layer.Layer // nil when there is none
 	chain   *Chain
 	tables  []table
 }
 
-// Open reads the header and the L1 table of file. The name is for messages. If
-// the image names a backing file, call SetBacking before reading from it.
-func (c *Chain) Open(name string, file Layer) (*Image, error) {
-	img := &Image{name: name, file: file, chain: c}
+// Open reads the header and the L1 table of file. If the image names a backing
+// file or a data file, call SetBacking or SetDataFile before reading from it.
+func (c *Chain) Open(file *layer.File) (*Image, error) {
+	img := &Image{file: file, data: file, chain: c}
 	if err := img.readHeader(); err != nil {
 		return nil, err
 	}
@@ -69,7 +42,13 @@ func (c *Chain) Open(name string, file Layer) (*Image, error) {
 func (img *Image) Backing() (name, format string) { return img.backingName, img.backingFormat }
 
 // SetBacking supplies what shows through where the image holds nothing.
-func (img *Image) SetBacking(backing Layer) { img.backing = backing }
+func (img *Image) SetBacking(backing layer.Layer) { img.backing = backing }
+
+// DataFile returns the name of the file that holds the clusters, if that is another.
+func (img *Image) DataFile() string { return img.dataName }
+
+// SetDataFile supplies the file that DataFile names.
+func (img *Image) SetDataFile(data *layer.File) { img.data = data }
 
 // Size implements Layer.
 func (img *Image) Size() int64 { return img.size }
@@ -93,9 +72,11 @@ func (img *Image) ReadAt(p []byte, off int64) (int, error) {
 func (img *Image) readExtent(p []byte, off int64, e extent) error {
 	switch e.kind {
 	case stored:
-		return img.readFile(p, e.host, "a data cluster")
+		return img.data.Read(p, e.host, "a data cluster")
 	case compressed:
-		return img.readCompressed(p, off, e.entry)
+		return img.file.ReadCompressed(p, off%img.clusterSize(), img.clusterSize(), e.entry, func(cluster []byte) error {
+			return img.decompress(cluster, e.entry)
+		})
 	case unallocated:
 		if n := img.backed(off, e.length); n > 0 {
 			if _, err := img.backing.ReadAt(p[:n], off); err != nil {
@@ -117,11 +98,7 @@ func (img *Image) Probe(off, length int64) (data bool, n int64, err error) {
 	}
 	switch e.kind {
 	case stored:
-		// A preallocated image maps all its clusters, onto holes in its file.
-		if err := img.checkInFile(e.host, e.length, "a data cluster"); err != nil {
-			return false, 0, err
-		}
-		return img.file.Probe(e.host, e.length)
+		return img.data.Probe(e.host, e.length, "a data cluster")
 	case unallocated:
 		if n := img.backed(off, e.length); n > 0 {
 			return img.backing.Probe(off, n)
@@ -137,26 +114,4 @@ func (img *Image) backed(off, length int64) int64 {
 		return 0
 	}
 	return max(0, min(length, img.backing.Size()-off))
-}
-
-func (img *Image) readFile(p []byte, off int64, what string) error {
-	if err := img.checkInFile(off, int64(len(p)), what); err != nil {
-		return err
-	}
-	_, err := img.file.ReadAt(p, off)
-	return err
-}
-
-// checkInFile is stricter than QEMU, which reads zeros past the end of the file
-// and so hides a download that was cut short.
-func (img *Image) checkInFile(off, length int64, what string) error {
-	if off < 0 || off > img.file.Size()-length {
-		return img.damaged("%s lies past the end of the file, which may have been cut short", what)
-	}
-	return nil
-}
-
-func (img *Image) damaged(format string, args ...any) error {
-	return fmt.Errorf("%s is a damaged qcow2 image: %s; copy it again, or examine it with qemu-img check",
-		img.name, fmt.Sprintf(format, args...))
 }

@@ -3,14 +3,14 @@ package qcow2
 import (
 	"cmp"
 	"slices"
+
+	"ovc.example/ovc/image/internal/layer"
 )
 
 const (
 	offsetMask = 1<<56 - 1<<9 // of an L1 entry or a standard L2 entry
-	flagCopied = 1 << 63      // matters only to writers
+	flagCopied = 1 << 63      // To a reader, it only tells a data file's first cluster from none.
 
-	// pageSize is how much of an L2 table is read and cached at a time.
-	pageSize = 4 << 10
 	// l1Batch is how many L1 entries are read at a time.
 	l1Batch = 8 << 10
 )
@@ -35,17 +35,17 @@ func (h *header) tableSpan() int64 { return h.clusterSize() / h.entrySize() << h
 
 func (img *Image) readL1() error {
 	if img.l1Entries > maxL1Entries || img.size > img.l1Entries*img.tableSpan() {
-		return img.damaged("an L1 table of %d entries does not suit its size of %d bytes", img.l1Entries, img.size)
+		return img.file.Damaged("an L1 table of %d entries does not suit its size of %d bytes", img.l1Entries, img.size)
 	}
 	if img.l1Offset%img.clusterSize() != 0 {
-		return img.damaged("its L1 table is not aligned")
+		return img.file.Damaged("its L1 table is not aligned")
 	}
 	// Entries past these hold the VM state of internal snapshots.
 	needed := (img.size + img.tableSpan() - 1) / img.tableSpan()
 	buffer := make([]byte, 8*min(needed, l1Batch))
 	for first := int64(0); first < needed; first += l1Batch {
 		count := min(needed-first, l1Batch)
-		if err := img.readFile(buffer[:8*count], img.l1Offset+8*first, "its L1 table"); err != nil {
+		if err := img.file.Read(buffer[:8*count], img.l1Offset+8*first, "its L1 table"); err != nil {
 			return err
 		}
 		for i := range count {
@@ -63,16 +63,16 @@ func (img *Image) addTable(index int64, entry uint64) error {
 	case entry == 0:
 		return nil
 	case entry&^offsetMask != 0 || offset%img.clusterSize() != 0:
-		return img.damaged("L1 entry %d is invalid", index)
+		return img.file.Damaged("L1 entry %d is invalid", index)
 	case int64(len(img.tables))*img.clusterSize() >= img.file.Size():
 		// Sharing one table among all entries would make a small file take hours to scan.
-		return img.damaged("it has more L2 tables than fit in the file")
+		return img.file.Damaged("it has more L2 tables than fit in the file")
 	case img.chain.tables == maxTables:
-		return img.refused(Unsupported, "has too many L2 tables, its clusters being too small for its size")
+		return img.file.Refused(layer.Unsupported, "has too many L2 tables, its clusters being too small for its size")
 	}
 	img.chain.tables++
 	img.tables = append(img.tables, table{index: index, offset: offset})
-	return img.checkInFile(offset, img.clusterSize(), "an L2 table")
+	return img.file.Check(offset, img.clusterSize(), "an L2 table")
 }
 
 // entriesAt returns L2 entries, beginning with the one that maps off. Where
@@ -88,14 +88,7 @@ func (img *Image) entriesAt(off int64) (entries []byte, gap int64, err error) {
 	case !found:
 		return nil, img.tables[i].index*span - off, nil
 	}
-	at := img.tables[i].offset + (off%span)>>img.clusterBits*img.entrySize()
-	size := min(pageSize, img.clusterSize())
-	start := at - at%size
-	page, err := img.chain.pages.get(cacheKey{img, uint64(start)}, size, func(page []byte) error {
-		return img.readFile(page, start, "an L2 table")
-	})
-	if err != nil {
-		return nil, 0, err
-	}
-	return page[at-start:], 0, nil
+	skip := (off % span) >> img.clusterBits * img.entrySize()
+	entries, err = img.file.Entries(img.tables[i].offset+skip, (img.clusterSize()-skip)/img.entrySize(), img.entrySize(), "an L2 table")
+	return entries, 0, err
 }

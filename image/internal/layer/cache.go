@@ -1,9 +1,9 @@
-package qcow2
+package layer
 
 import "sync"
 
 type cacheKey struct {
-	image *Image
+	file  *File
 	place uint64
 }
 
