@@ -3,13 +3,13 @@ package corpus
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
 
 	"ovc.example/ovc/cluster"
 	"ovc.example/ovc/corpus/internal/catalog"
-	"ovc.example/ovc/corpus/internal/watched"
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/ranges"
 	"ovc.example/ovc/internal/wire"
@@ -39,8 +39,11 @@ func (l *Library) Add(ctx context.Context, sources ...Source) ([]Image, error) {
 			return err
 		}
 		for _, file := range files {
-			r, err := c.add(ctx, file)
-			if err != nil {
+			r, err := c.add(ctx, file.Source)
+			if _, unopened := errors.AsType[openError](err); unopened && file.found && ctx.Err() == nil {
+				l.warn("passing over", err.Error())
+				continue
+			} else if err != nil {
 				return err
 			}
 			added = append(added, r)
@@ -55,7 +58,7 @@ func (l *Library) Add(ctx context.Context, sources ...Source) ([]Image, error) {
 
 // newOnes leaves out the files that are in the library already, and names the
 // others. It fails on a name that is taken, before anything is read.
-func (c *change) newOnes(files []sourceFile) (fresh []Source, err error) {
+func (c *change) newOnes(files []sourceFile) (fresh []sourceFile, err error) {
 	paths := map[string]string{} // by name
 	for _, r := range c.Records {
 		paths[r.Name] = r.Path()
@@ -74,11 +77,16 @@ func (c *change) newOnes(files []sourceFile) (fresh []Source, err error) {
 			return nil, fmt.Errorf("%s and %s would both be named %q; add one of them with --name", paths[name], file.Path, name)
 		default:
 			paths[name], file.Name = file.Path, name
-			fresh = append(fresh, file.Source)
+			fresh = append(fresh, file)
 		}
 	}
 	return fresh, nil
 }
+
+// openError marks a failure of add that left the change as it was.
+type openError struct{ error }
+
+func (e openError) Unwrap() error { return e.error }
 
 // add reads an image and gives it the highest number, so that no other map changes.
 func (c *change) add(ctx context.Context, source Source) (*catalog.Record, error) {
@@ -86,9 +94,9 @@ func (c *change) add(ctx context.Context, source Source) (*catalog.Record, error
 	if err != nil {
 		return nil, err
 	}
-	img, err := watched.Open(path, source.Options)
+	img, err := c.library.open(ctx, path, source.Options)
 	if err != nil {
-		return nil, err
+		return nil, openError{err}
 	}
 	defer img.Close()
 	if img.Size() > wire.MaxSize {

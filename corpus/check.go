@@ -7,7 +7,6 @@ import (
 
 	"ovc.example/ovc/corpus/internal/catalog"
 	"ovc.example/ovc/corpus/internal/hashfile"
-	"ovc.example/ovc/corpus/internal/watched"
 	"ovc.example/ovc/internal/hashtree"
 )
 
@@ -48,9 +47,9 @@ func (l *Library) checkContent(ctx context.Context, x *index, r *catalog.Record)
 	if err != nil {
 		return err
 	}
-	img, err := watched.Open(r.Path(), r.Reopening())
+	img, err := l.reopen(ctx, r)
 	if err != nil {
-		return stale(r, err)
+		return err
 	}
 	defer img.Close()
 	sumsAgree := true

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -71,6 +72,10 @@ func (l *Library) Closest(ctx context.Context, launch Launch) (*Base, error) {
 			l.warn("passing over", r.Name, "as a base: it is part of the launch VM, a copy of that, or backed by it")
 			continue
 		}
+		base := &Base{Name: r.Name, Path: r.Path(), Options: r.Reopening()}
+		if compressed := strings.Contains(r.Format, "+"); compressed && stateOf(r) == OK {
+			return base, nil // Opening it would unpack it for nothing.
+		}
 		img, err := l.openCurrent(ctx, r)
 		if errors.Is(err, ErrStale) {
 			l.warn("passing over a base:", err.Error())
@@ -78,7 +83,7 @@ func (l *Library) Closest(ctx context.Context, launch Launch) (*Base, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		return &Base{Name: r.Name, Path: r.Path(), Options: r.Reopening()}, img.Close()
+		return base, img.Close()
 	}
 	return nil, nil
 }

@@ -6,6 +6,7 @@
 package corpus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 
 	"ovc.example/ovc/corpus/internal/catalog"
 	"ovc.example/ovc/corpus/internal/watched"
+	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/format"
 )
 
@@ -130,12 +132,27 @@ func stale(r *catalog.Record, cause error) error {
 	return fmt.Errorf("the image %s cannot be read, and may have been %w: %w", r.Name, ErrStale, cause)
 }
 
+// open opens an image, which for a compressed one means unpacking it.
+func (l *Library) open(ctx context.Context, path string, opts image.Options) (*watched.Image, error) {
+	opts.Unpacking = &image.Unpacking{Context: ctx, Progress: l.Progress}
+	return watched.Open(path, opts)
+}
+
+// reopen opens an image of the library. Its error is the context's or an ErrStale.
+func (l *Library) reopen(ctx context.Context, r *catalog.Record) (*watched.Image, error) {
+	img, err := l.open(ctx, r.Path(), r.Reopening())
+	if err != nil {
+		return nil, cmp.Or(ctx.Err(), stale(r, err))
+	}
+	return img, nil
+}
+
 // openCurrent opens an image that has its recorded content. It reads the image
 // to be sure of that only if its stamps leave a doubt.
 func (l *Library) openCurrent(ctx context.Context, r *catalog.Record) (*watched.Image, error) {
-	img, err := watched.Open(r.Path(), r.Reopening())
+	img, err := l.reopen(ctx, r)
 	if err != nil {
-		return nil, stale(r, err)
+		return nil, err
 	}
 	if watched.Telling(r.Stamps) && slices.Equal(img.Stamps, r.Stamps) {
 		return img, nil

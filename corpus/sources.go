@@ -22,17 +22,19 @@ const maxNameLength = 4096
 type sourceFile struct {
 	Source
 	defaultName string
+	found       bool // in a folder, and not named
 }
 
-// expand replaces folders by the images in them, and makes sure that all can be opened.
+// expand replaces folders by the images in them, and makes sure that all can be
+// opened, as far as that shows without unpacking any.
 func (l *Library) expand(ctx context.Context, sources []Source) (files []sourceFile, err error) {
 	for _, source := range sources {
 		if source.Path, err = filepath.Abs(source.Path); err != nil {
 			return nil, err
 		}
 		if info, err := os.Stat(source.Path); err != nil || !info.IsDir() {
-			file := sourceFile{source, filepath.Base(source.Path)}
-			if err := file.check(); err != nil {
+			file := sourceFile{Source: source, defaultName: filepath.Base(source.Path)}
+			if _, err := file.check(); err != nil {
 				return nil, err
 			}
 			files = append(files, file)
@@ -47,20 +49,30 @@ func (l *Library) expand(ctx context.Context, sources []Source) (files []sourceF
 	return files, nil
 }
 
-func (f sourceFile) check() error {
+// check returns the files that are mere parts of the image: the extents of a VMDK.
+func (f sourceFile) check() (parts []string, err error) {
 	if name := cmp.Or(f.Name, f.defaultName); len(name) > maxNameLength || !utf8.ValidString(name) || strings.ContainsRune(name, 0) {
-		return fmt.Errorf("%s: a name is UTF-8 text of at most %d bytes; give one with --name", f.Path, maxNameLength)
+		return nil, fmt.Errorf("%s: a name is UTF-8 text of at most %d bytes; give one with --name", f.Path, maxNameLength)
 	}
+	ended, end := context.WithCancel(context.Background())
+	end()
+	f.Options.Unpacking = &image.Unpacking{Context: ended}
 	file, err := image.Open(f.Path, f.Options)
-	if err != nil {
-		return err
+	if errors.Is(err, context.Canceled) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	return file.Close()
+	if file.Format() == "vmdk" {
+		parts = file.Paths()[1:]
+	}
+	return parts, file.Close()
 }
 
 // search finds the images in a folder and below it. It follows links to files, and not to folders.
 func (l *Library) search(ctx context.Context, folder Source) (files []sourceFile, err error) {
 	root := folder.Path + string(filepath.Separator) // The folder itself may be a link.
+	parts, refused := map[string]bool{}, map[string]error{}
 	err = filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		ignored := path != root && (strings.HasPrefix(entry.Name(), ".") || slices.Contains([]string{catalogFile, lockFile, hashFolder}, entry.Name()))
 		switch {
@@ -75,14 +87,27 @@ func (l *Library) search(ctx context.Context, folder Source) (files []sourceFile
 			l.warn("passing over", path+", which does not look like an image; name it to add it")
 		default:
 			name, err := filepath.Rel(folder.Path, path)
-			file := sourceFile{Source{Path: path, Options: folder.Options}, filepath.ToSlash(filepath.Join(folder.Name, name))}
-			if err := errors.Join(err, file.check()); err != nil {
-				l.warn("passing over", err.Error())
-			} else {
-				files = append(files, file)
+			if err != nil {
+				return err
 			}
+			file := sourceFile{Source{Path: path, Options: folder.Options}, filepath.ToSlash(filepath.Join(folder.Name, name)), true}
+			var extents []string
+			extents, refused[path] = file.check()
+			for _, extent := range extents {
+				parts[extent] = true
+			}
+			files = append(files, file)
 		}
 		return nil
+	})
+	files = slices.DeleteFunc(files, func(file sourceFile) bool {
+		if resolved, _ := filepath.EvalSymlinks(file.Path); parts[resolved] {
+			return true
+		}
+		if refused[file.Path] != nil {
+			l.warn("passing over", refused[file.Path].Error())
+		}
+		return refused[file.Path] != nil
 	})
 	if err == nil && len(files) == 0 {
 		err = fmt.Errorf("the folder %s holds no image", folder.Path)
@@ -90,16 +115,17 @@ func (l *Library) search(ctx context.Context, folder Source) (files []sourceFile
 	return files, err
 }
 
-// looksLikeImage goes by the extension, or else by a size that a disk could have.
+// looksLikeImage goes by the extension before any compression's, or else by a size that a disk could have.
 func looksLikeImage(path string) bool {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() {
 		return false
 	}
-	switch strings.ToLower(filepath.Ext(path)) {
-	case ".img", ".raw", ".qcow2", ".iso", ".mem":
+	extensions := strings.ToLower(strings.TrimPrefix(filepath.Base(path), image.Stem(path)))
+	switch first, _, _ := strings.Cut(strings.TrimPrefix(extensions, "."), "."); first {
+	case "img", "raw", "qcow2", "vmdk", "vhd", "vhdx", "vdi", "iso", "mem":
 		return true
-	case ".ovc", ".tar":
+	case "ovc", "tar":
 		return false
 	}
 	return info.Size() >= 1<<20 && info.Size()%512 == 0

@@ -104,7 +104,10 @@ func (l *Library) include(ctx context.Context, v *View, r *catalog.Record) error
 		// A stale image still lends the blocks that did not change.
 		records := v.snapshot.Records
 		owner := records[slices.IndexFunc(records, func(r *catalog.Record) bool { return r.Number == e.To.Image })]
-		file, err := watched.Open(owner.Path(), owner.Reopening())
+		file, err := l.reopen(ctx, owner)
+		if err != nil && !errors.Is(err, ErrStale) {
+			return err
+		}
 		if err := v.hold(owner, file, err == nil && slices.Equal(file.Stamps, owner.Stamps)); err != nil {
 			return err
 		}

@@ -17,7 +17,7 @@ import (
 const (
 	maxSerial = 1<<31 - 1
 	maxBlocks = wire.MaxSize / chunk.Size
-	maxFiles  = 1024
+	maxFiles  = 8192 // a disk of the most extents, under the longest chain
 )
 
 // Record is all that the catalog knows about an image.
@@ -27,7 +27,7 @@ type Record struct {
 	// Options are as the user gave them, and Format is what the image was read as.
 	Options image.Options
 	Format  string
-	// Stamps are those of the image's file, then of its backing files.
+	// Stamps are those of the image's file, then of the others that it reads.
 	Stamps []watched.Stamp
 
 	Digest               hashtree.Hash

@@ -38,6 +38,10 @@ const tick = 20 * time.Millisecond
 // Open opens the image at path. A file that has only just changed could change
 // again and keep its stamp, so Open then waits a moment.
 func Open(path string, opts image.Options) (*Image, error) {
+	// Waiting first spares a new compressed file from being unpacked twice.
+	if stamp, err := StampAt(path); err == nil && stamp.Changed > time.Now().Add(-tick).UnixNano() {
+		time.Sleep(tick)
+	}
 	start := time.Now()
 	img, err := open(path, opts)
 	if err != nil {
