@@ -96,19 +96,33 @@ func compareServers(ctx context.Context, t *table, disk string, servers [2]*serv
 		return err
 	}
 	for _, pattern := range patterns {
-		var rates [2][nbdRuns]float64
-		for n := range nbdRuns {
-			for i, s := range servers { // Taking turns spreads the noise.
-				if rates[i][n], err = pattern.rate(ctx, s.at, disk+".reads"); err != nil {
-					return err
-				}
+		rates, err := pattern.medianRates(ctx, servers, disk+".reads")
+		if err != nil {
+			return err
+		}
+		t.add(pattern.name+", MiB/s", mebibytes(rates[0]), mebibytes(rates[1]), percent(rates[1], rates[0]))
+	}
+	return addPeaks(t, servers)
+}
+
+// medianRates has the servers take turns, which spreads the noise.
+func (p readPattern) medianRates(ctx context.Context, servers [2]*server, logPath string) (medians [2]int64, err error) {
+	var rates [2][nbdRuns]float64
+	for n := range nbdRuns {
+		for i, s := range servers {
+			if rates[i][n], err = p.rate(ctx, s.at, logPath); err != nil {
+				return medians, err
 			}
 		}
-		slices.Sort(rates[0][:])
-		slices.Sort(rates[1][:])
-		theirs, ours := int64(rates[0][nbdRuns/2]), int64(rates[1][nbdRuns/2])
-		t.add(pattern.name+", MiB/s", mebibytes(theirs), mebibytes(ours), percent(ours, theirs))
 	}
+	for i := range rates {
+		slices.Sort(rates[i][:])
+		medians[i] = int64(rates[i][nbdRuns/2])
+	}
+	return medians, nil
+}
+
+func addPeaks(t *table, servers [2]*server) error {
 	row := []string{"peak RSS, MiB"}
 	for _, s := range servers {
 		peak, err := peakRSS(s.cmd.Process)

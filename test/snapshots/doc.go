@@ -1,0 +1,2 @@
+// Package snapshots tests clone, commit and flatten together with the runtime.
+package snapshots

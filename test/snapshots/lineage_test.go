@@ -1,0 +1,143 @@
+package snapshots
+
+import (
+	"errors"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"ovc.example/ovc/compile"
+	"ovc.example/ovc/internal/testimage"
+	"ovc.example/ovc/overlay"
+	"ovc.example/ovc/synth"
+)
+
+func change(seed uint64) func(*guest) {
+	return func(g *guest) { g.write(int(seed)*5000, testimage.Text(seed, 9000)) }
+}
+
+func TestParentsAreFoundByDigest(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	root := f.newest
+	first := f.generation(change(1))
+	f.generation(change(2))
+
+	f.must(os.Rename(root, f.path("renamed.ovc")))
+	f.wantContent(f.newest)
+
+	// Another overlay under the recorded name must not pass for it.
+	f.must(errors.Join(os.Mkdir(f.path("away"), 0o755), os.Rename(f.path("renamed.ovc"), f.path("away/app.ovc")), os.Link(f.newest, root)))
+	_, synthErr := f.synthesize(f.newest)
+	_, verifyErr := f.verify(f.newest, synth.Options{})
+	_, openErr := synth.Open(ctx, f.newest, synth.DeviceOptions{Options: f.opts})
+	for _, err := range []error{synthErr, verifyErr, openErr} {
+		if !errors.Is(err, synth.ErrWrongBase) || !strings.Contains(err.Error(), first.Parent.Digest) || !strings.Contains(err.Error(), `"app.ovc"`) {
+			t.Errorf("the missing parent is not named: %v", err)
+		}
+	}
+	f.opts.Parents = []string{f.path("away/app.ovc")}
+	f.wantContent(f.newest)
+}
+
+func TestChainOnAWebServer(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	f.generation(change(1))
+	f.generation(change(2))
+	web := httptest.NewServer(http.FileServer(http.Dir(f.dir)))
+	defer web.Close()
+	f.opts.CacheDir = ""
+	f.wantServed(web.URL + "/vm2.ovc")
+}
+
+func TestDamageToAnAncestorIsFound(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	root := f.newest
+	f.generation(change(1))
+	file, err := os.ReadFile(root)
+	f.must(err)
+	file[len(file)/2]++
+	testimage.WriteBytes(t, root, file)
+	_, synthErr := f.synthesize(f.newest)
+	_, withBase := f.verify(f.newest, f.opts)
+	_, withoutBase := f.verify(f.newest, synth.Options{})
+	_, flattenErr := compile.Flatten(ctx, f.newest, f.path("flat.ovc"), compile.FlattenOptions{Options: f.opts})
+	for _, err := range []error{synthErr, withBase, withoutBase, flattenErr} {
+		if !errors.Is(err, overlay.ErrDamaged) || !strings.Contains(err.Error(), root) {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestBasePublishedAsAnOverlay(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	baseImage := f.opts.Base
+	published, err := compile.Run(ctx, compile.Options{Disk: baseImage, Exact: true})
+	f.must(err)
+
+	// An overlay that was compiled against the image takes the published one in its place.
+	f.opts.Base = published.Output
+	f.wantContent(f.newest)
+	f.generation(change(1))
+	f.wantContent(f.newest)
+	flat, err := compile.Flatten(ctx, f.newest, f.path("flat.ovc"), compile.FlattenOptions{Options: f.opts})
+	f.must(err)
+	f.opts.Base = baseImage
+	f.wantContent(flat.Output)
+
+	// One that was compiled against the overlay finds it, or takes the image.
+	disk := testimage.WriteBytes(t, f.path("next.img"), f.content)
+	child, err := compile.Run(ctx, compile.Options{Disk: disk, Base: published.Output})
+	if f.must(err); child.Overlay.Size > mib+20*kib || child.Overlay.Parent.Digest != published.Overlay.Digest {
+		t.Errorf("the child has %d bytes and the parent %v", child.Overlay.Size, child.Overlay.Parent)
+	}
+	f.opts.Base, f.newest = "", child.Output
+	f.generation(change(2))
+	f.wantContent(f.newest)
+
+	// A snapshot is a base too.
+	f.content = slices.Concat(f.content, []byte("more"))
+	grandchild, err := compile.Run(ctx, compile.Options{Disk: testimage.WriteBytes(t, f.path("last.img"), f.content), Base: f.newest})
+	if f.must(err); grandchild.Overlay.Size > kib {
+		t.Errorf("the overlay on a snapshot has %d bytes", grandchild.Overlay.Size)
+	}
+	f.wantContent(grandchild.Output)
+	f.must(os.Remove(published.Output))
+	f.opts.Base = baseImage
+	f.wantContent(grandchild.Output)
+
+	other, err := compile.Run(ctx, compile.Options{Disk: disk, Output: f.path("other.ovc")})
+	f.must(err)
+	f.opts.Base = other.Output
+	if _, err := f.synthesize(f.path("app.ovc")); !errors.Is(err, synth.ErrWrongBase) || !strings.Contains(err.Error(), "does not make the base") {
+		t.Errorf("with an overlay of another base: %v", err)
+	}
+}
+
+func TestProfilesOutliveReorderAndFlatten(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	f.generation(func(g *guest) { g.write(0, testimage.Noise(5, 512*kib)) })
+	trace := f.path("trace")
+	device, err := synth.Open(ctx, f.newest, synth.DeviceOptions{Options: f.opts, Record: trace})
+	f.must(err)
+	_, err = device.Images()[0].ReadAt(make([]byte, 64*kib), 256*kib)
+	f.must(errors.Join(err, device.Close(), os.Mkdir(f.path("elsewhere"), 0o755)))
+
+	file, err := os.Open(f.newest)
+	f.must(err)
+	defer file.Close()
+	opts := f.opts
+	opts.Location = f.newest
+	reordered, err := compile.Reorder(ctx, file, f.path("elsewhere/hot.ovc"), []string{trace}, opts)
+	f.must(err)
+	f.wantContent(reordered.Output)
+	flat, err := compile.Flatten(ctx, reordered.Output, f.path("flat.ovc"), compile.FlattenOptions{Options: f.opts})
+	f.must(err)
+	for _, summary := range []*compile.Summary{reordered, flat} {
+		if hot := summary.Overlay.HotSize; hot < 64*kib || hot > 65*kib {
+			t.Errorf("%s has %d hot bytes", summary.Output, hot)
+		}
+	}
+}
