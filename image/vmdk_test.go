@@ -28,11 +28,13 @@ func TestDescriptorOfMixedExtents(t *testing.T) {
 	known := []string{`RW 3 FLAT "flat é" 5`, `RW 256 SPARSE "sub/sparse"`, `RW 128 VMFS "./flat é"`}
 	wantAsQemu(t, descriptor(t, known...), "vmdk")
 
-	// qemu-img leaves out these two kinds of line.
+	// qemu-img misreads what follows a partial grain, and leaves out the last two kinds of line.
+	sparse, known[1] = sparse[:140*512], `RW 140 SPARSE "sub/sparse"`
+	qemuImg(t, "convert", "-O", "vmdk", writeFile(t, ".", "raw", sparse), "vm/sub/sparse")
 	f := open(t, descriptor(t, append(known, "RW 2048 ZERO", `RDONLY 1 FLAT "flat é" 1`)...), image.Options{})
 	wantContent(t, f, slices.Concat(flat[5*512:8*512], sparse, flat, make([]byte, mib), flat[512:1024]))
 	paths := []string{"vm/disk", filepath.Join(dir, "vm/flat é"), filepath.Join(dir, "vm/sub/sparse")}
-	if !slices.Equal(f.Paths(), paths) || f.Backing() != "" || dataOf(t, f).Bytes() > 200*kib {
+	if !slices.Equal(f.Paths(), paths) || f.Backing() != "" || dataOf(t, f).Bytes() > 140*kib {
 		t.Errorf("paths %q, backing %q, data %v", f.Paths(), f.Backing(), dataOf(t, f))
 	}
 
