@@ -11,7 +11,11 @@ import (
 type sparseFile struct {
 	file *atomicfile.File
 	path string
-	size int64
+}
+
+func newSparseFile(file *atomicfile.File, output Output) (*sparseFile, error) {
+	f := &sparseFile{file: file, path: output.Path}
+	return f, f.named(file.Truncate(output.Size))
 }
 
 // named puts the file's final name on an error.
@@ -28,17 +32,5 @@ func (f *sparseFile) ReadAt(p []byte, off int64) (int, error) {
 
 // write writes data at off, but leaves chunks of zeros as holes.
 func (f *sparseFile) write(data []byte, off int64) error {
-	start := 0
-	for at := 0; at < len(data); {
-		end := min(at+chunk.Size-int((off+int64(at))%chunk.Size), len(data))
-		if chunk.Zero(data[at:end]) {
-			if _, err := f.file.WriteAt(data[start:at], off+int64(start)); err != nil {
-				return f.named(err)
-			}
-			start = end
-		}
-		at = end
-	}
-	_, err := f.file.WriteAt(data[start:], off+int64(start))
-	return f.named(err)
+	return f.named(chunk.WriteSparse(f.file, data, off))
 }

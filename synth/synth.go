@@ -79,6 +79,12 @@ type Output struct {
 	Path   string `json:"path,omitempty"`
 	Size   int64  `json:"size"`
 	Digest string `json:"digest"`
+	// Format is "qcow2", or empty for the image as it is.
+	Format string `json:"format,omitempty"`
+	// Backing is the name by which a qcow2 refers to its backing file.
+	Backing string `json:"backing,omitempty"`
+	// Padding is the number of zeros that fill the last sector of a qcow2. Size and Digest leave them out.
+	Padding int64 `json:"padding,omitempty"`
 }
 
 func resultOf(index *format.Index) *Result {

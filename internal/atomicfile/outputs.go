@@ -3,7 +3,6 @@ package atomicfile
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -11,81 +10,25 @@ import (
 	"syscall"
 )
 
-// Policy says which existing files an output may replace.
-type Policy struct {
-	// Force allows replacing regular files other than the Inputs.
-	Force  bool
-	Inputs []fs.FileInfo
-}
-
-// Protect adds the files at paths to the inputs.
-func (p *Policy) Protect(paths ...string) {
-	for _, path := range paths {
-		if info, err := os.Stat(path); err == nil {
-			p.Inputs = append(p.Inputs, info)
-		}
-	}
-}
-
-// ProtectOpen adds the file that r reads to the inputs, if r is a file.
-func (p *Policy) ProtectOpen(r io.Reader) {
-	if file, ok := r.(interface{ Stat() (fs.FileInfo, error) }); ok {
-		if info, err := file.Stat(); err == nil {
-			p.Inputs = append(p.Inputs, info)
-		}
-	}
-}
-
-type existsError string
-
-func (path existsError) Error() string {
-	return string(path) + " already exists; choose another name or pass --force"
-}
-func (existsError) Unwrap() error { return fs.ErrExist }
-
-func exists(path string) error { return existsError(path) }
-
-// resolve checks that path may be written, and follows it if it is a link.
-func (p Policy) resolve(path string) (string, error) {
-	info, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return path, nil
-	}
-	if err != nil {
-		return "", err
-	}
-	for _, input := range p.Inputs {
-		if os.SameFile(info, input) {
-			return "", fmt.Errorf("%s is an input and is never overwritten; choose another output", path)
-		}
-	}
-	if !info.Mode().IsRegular() {
-		return "", fmt.Errorf("%s exists and is not a regular file; choose another output", path)
-	}
-	if !p.Force {
-		return "", exists(path)
-	}
-	return filepath.EvalSymlinks(path)
-}
-
 // Outputs is a set of files that are published together.
 type Outputs struct {
 	Files []*File
 
 	paths     []string
 	force     bool
+	private   bool
 	newFolder string // a folder to create around the files, or ""
 }
 
 // One starts the single output at path.
 func One(path string, policy Policy) (*Outputs, error) {
-	o := &Outputs{force: policy.Force}
+	o := &Outputs{force: policy.Force, private: policy.Private}
 	return o, o.add(path, policy)
 }
 
 // Folder starts outputs with the given names in dir, which need not exist.
 func Folder(dir string, names []string, policy Policy) (*Outputs, error) {
-	o := &Outputs{force: policy.Force}
+	o := &Outputs{force: policy.Force, private: policy.Private}
 	switch info, err := os.Stat(dir); {
 	case errors.Is(err, fs.ErrNotExist):
 		o.newFolder = filepath.Clean(dir)
@@ -112,16 +55,23 @@ func (o *Outputs) add(path string, policy Policy) error {
 	if err != nil {
 		return err
 	}
-	file, err := create(o.workFolder(path), 0o666)
+	file, err := create(o.workFolder(path), o.mode(0o666))
 	if err != nil {
 		return err
 	}
 	if old, err := os.Stat(path); err == nil {
 		// A private image must not become readable by being replaced. Not every filesystem has modes.
-		_ = file.Chmod(old.Mode().Perm())
+		_ = file.Chmod(o.mode(old.Mode().Perm()))
 	}
 	o.Files, o.paths = append(o.Files, file), append(o.paths, path)
 	return nil
+}
+
+func (o *Outputs) mode(widest fs.FileMode) fs.FileMode {
+	if o.private {
+		return widest & 0o700
+	}
+	return widest
 }
 
 // workFolder is the existing folder in which the output for path is written.
@@ -148,13 +98,24 @@ func (o *Outputs) Discard() {
 // Publish syncs the files and names them. If it fails, what was there before is
 // there still. If it is killed, old and new files are never left side by side.
 func (o *Outputs) Publish() error {
+	return o.PublishChecked(func([]string) error { return nil })
+}
+
+// PublishChecked is Publish with a last check, which gets a temporary path for each
+// closed file. A relative path leads to the same place from there as from the final name.
+func (o *Outputs) PublishChecked(check func(paths []string) error) error {
+	var hidden []string
 	for i, file := range o.Files {
 		if err := file.finish(o.workFolder(o.paths[i])); err != nil {
 			return WriteError(o.paths[i], err)
 		}
+		hidden = append(hidden, file.hidden)
 	}
 	if o.newFolder != "" {
-		return o.publishFolder()
+		return o.publishFolder(check)
+	}
+	if err := check(hidden); err != nil {
+		return err
 	}
 	if err := o.publishInPlace(); err != nil {
 		return err
@@ -167,17 +128,22 @@ func (o *Outputs) Publish() error {
 	return nil
 }
 
-func (o *Outputs) publishFolder() error {
+func (o *Outputs) publishFolder(check func(paths []string) error) error {
 	parent := filepath.Dir(o.newFolder)
 	staging := hiddenPath(parent)
-	if err := os.Mkdir(staging, 0o777); err != nil {
+	if err := os.Mkdir(staging, o.mode(0o777)); err != nil {
 		return err
 	}
 	defer os.RemoveAll(staging)
+	var staged []string
 	for i, file := range o.Files {
-		if err := file.moveTo(filepath.Join(staging, filepath.Base(o.paths[i])), false); err != nil {
+		staged = append(staged, filepath.Join(staging, filepath.Base(o.paths[i])))
+		if err := file.moveTo(staged[i], false); err != nil {
 			return err
 		}
+	}
+	if err := check(staged); err != nil {
+		return err
 	}
 	if err := SyncFolder(staging); err != nil {
 		return err
