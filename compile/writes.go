@@ -11,6 +11,7 @@ import (
 	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/instance"
+	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/plan"
 )
 
@@ -36,13 +37,7 @@ func (in *inputs) addWrites(c *chain.Chain, still *instance.Instance, attachment
 			return err
 		}
 	}
-	others := slices.Clone(c.Bases())
-	for _, link := range c.Links() {
-		for _, img := range link.Index.Images {
-			others = append(others, img.Identity)
-		}
-	}
-	for _, id := range others {
+	for _, id := range referable(c.Links()) {
 		if _, known := numbers[id.Digest]; !known && len(in.job.Bases) < format.MaxImages {
 			addBase(id, c.Image(id.Digest))
 		}
@@ -66,6 +61,21 @@ func (in *inputs) addWrites(c *chain.Chain, still *instance.Instance, attachment
 		})
 	}
 	return nil
+}
+
+// referable lists the images that every reader of a snapshot has, whether it gets
+// the base as images or as an overlay: those of the snapshots below it, and those
+// and the bases of the first overlay that is none.
+func referable(links []lineage.Link) (images []format.Identity) {
+	for _, link := range links {
+		for _, img := range link.Index.Images {
+			images = append(images, img.Identity)
+		}
+		if !link.Index.Snapshot() {
+			return slices.Concat(link.Index.Bases, images)
+		}
+	}
+	return images
 }
 
 // attach adds a file to a commit, or puts it in the place of the attachment of its name.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"os"
 
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/instance"
@@ -22,7 +21,7 @@ type Ancestor struct {
 	Missing  bool   `json:"missing"`
 }
 
-// Writes counts the bytes that an instance has changed.
+// Writes counts the bytes that an instance has changed and flushed.
 type Writes struct {
 	Written int64 `json:"written"`
 	Zeroed  int64 `json:"zeroed"`
@@ -48,20 +47,9 @@ func Instance(ctx context.Context, dir string, named []string) (*Result, error) 
 	if err != nil {
 		return nil, err
 	}
-	still, err := instance.Still(ctx, dir, os.TempDir())
-	if err != nil {
-		return nil, err
-	}
-	defer still.Close()
 	result := &Result{Type: "instance", Instance: &Writes{}}
-	for _, layer := range still.Layers {
-		for _, c := range layer.Changes() {
-			if c.Zero {
-				result.Instance.Zeroed += c.End - c.Start
-			} else {
-				result.Instance.Written += c.End - c.Start
-			}
-		}
+	if result.Instance.Written, result.Instance.Zeroed, err = instance.Flushed(dir); err != nil {
+		return nil, err
 	}
 	return result, result.trace(ctx, location, format.Parent{Digest: digest, Location: location}, named)
 }

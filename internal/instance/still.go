@@ -49,6 +49,40 @@ func OverlayOf(dir string) (digest format.Digest, location string, err error) {
 	return digest, "", fmt.Errorf("the instance %s: %w", dir, err)
 }
 
+// Flushed counts the bytes that the journal in dir calls written and zeroed. It takes no lock.
+func Flushed(dir string) (written, zeroed int64, err error) {
+	journal, err := os.Open(filepath.Join(dir, journalName))
+	if err != nil {
+		return 0, 0, err
+	}
+	defer journal.Close()
+	in := unsized("the instance "+dir, 0)
+	if err := in.readJournal(journal); err != nil {
+		return 0, 0, fmt.Errorf("%s: %w", in.name, err)
+	}
+	for _, r := range in.records() {
+		if r.Zero {
+			zeroed += r.End - r.Start
+		} else {
+			written += r.End - r.Start
+		}
+	}
+	return written, zeroed, nil
+}
+
+// readJournal takes in a journal without knowing the overlay.
+func (in *Instance) readJournal(journal io.Reader) (err error) {
+	from := bufio.NewReader(journal)
+	if in.owner, err = readHeader(from); err != nil {
+		return err
+	}
+	_, err = readRecords(from, in.owner.durable, func(r record) error {
+		in.grow(min(r.image+1, format.MaxImages))
+		return in.replay(r)
+	})
+	return err
+}
+
 // Still returns the instance in dir as it is at one moment, to be read. It changes
 // nothing there. If a process has the instance open, it gets a copy from that
 // one, in scratchDir. Otherwise none can open it until Close.
@@ -127,14 +161,7 @@ func openStill(dir string) (_ *Instance, err error) {
 	if err != nil {
 		return nil, err
 	}
-	from := bufio.NewReader(journal)
-	if in.owner, err = readHeader(from); err != nil {
-		return nil, err
-	}
-	if _, err := readRecords(from, in.owner.durable, func(r record) error {
-		in.grow(min(r.image+1, format.MaxImages))
-		return in.replay(r)
-	}); err != nil {
+	if err := in.readJournal(journal); err != nil {
 		return nil, err
 	}
 	for _, l := range in.Layers {

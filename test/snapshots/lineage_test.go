@@ -141,3 +141,20 @@ func TestProfilesOutliveReorderAndFlatten(t *testing.T) {
 		}
 	}
 }
+
+func TestASnapshotNeedsNoMoreOfAPublishedBaseThanItsParentDoes(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	baseImage, extra := f.opts.Base, testimage.Noise(9, 64*kib)
+	published, err := compile.Run(ctx, compile.Options{Disk: baseImage, Exact: true, Attachments: []string{testimage.WriteBytes(t, f.path("extra"), extra)}})
+	f.must(err)
+	f.opts.Base = published.Output
+	info := f.generation(func(g *guest) {
+		g.write(0, extra)
+		g.write(3*mib, f.base[mib:][:256*kib])
+	})
+	if info.Sources.FromBase != 256*kib {
+		t.Errorf("the sources are %+v", info.Sources)
+	}
+	f.opts.Base = baseImage
+	f.wantContent(f.newest)
+}
