@@ -82,3 +82,6 @@ func (c *Chain) OpenBases() (err error) {
 	c.set, err = bases.Open(c.wants, paths)
 	return err
 }
+
+// Bases returns the identities of the bases at the bottom.
+func (c *Chain) Bases() []format.Identity { return c.wants }
