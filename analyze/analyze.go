@@ -32,7 +32,8 @@ type analysis struct {
 	store  store.Gathered
 }
 
-// Run reads the job's images and returns their plan.
+// Run reads the job's images and returns their plan. A launch image that is the
+// unfolding of a container is that container afterwards.
 func Run(ctx context.Context, job *plan.Job) (*plan.Plan, error) {
 	if job.Writes != nil {
 		return planWrites(ctx, job)
@@ -55,7 +56,17 @@ func Run(ctx context.Context, job *plan.Job) (*plan.Plan, error) {
 			return nil, err
 		}
 	}
-	return a.plan, a.findSources(ctx)
+	if err := a.findSources(ctx); err != nil {
+		return nil, err
+	}
+	for i, launch := range job.Launch {
+		if launch.Container != nil {
+			if err := a.fold(ctx, i); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return a.plan, nil
 }
 
 // findSources takes maps in which every chunk that needs a source is marked Stored.
@@ -82,6 +93,7 @@ func newAnalysis(job *plan.Job, data int64) *analysis {
 	for _, base := range job.Bases {
 		sizes = append(sizes, base.Content.Size())
 		a.plan.Bases = append(a.plan.Bases, identify(base))
+		a.plan.Locators, a.plan.Uses = append(a.plan.Locators, base.Locate), append(a.plan.Uses, plan.Use{})
 	}
 	var launchSize int64
 	for _, launch := range job.Launch {

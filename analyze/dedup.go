@@ -59,6 +59,9 @@ func (a *analysis) deduplicate(ctx context.Context, i int, advance func(int64)) 
 					if err != nil {
 						return err
 					}
+					if source.Kind == format.FromBase {
+						a.plan.Uses[source.Base].Shared += source.Len
+					}
 					img.Map, data = img.Map.Append(source), data[source.Len:]
 				}
 			}

@@ -46,6 +46,7 @@ type scanned struct {
 	extents                      format.Map // counted from off
 	launchHash, baseHash         hashtree.Hash
 	launchChecksum, baseChecksum uint64
+	unchanged                    int64 // bytes, other than chunks of one repeated byte
 	baseChunks                   []hashedChunk
 	baseAnchors                  []match.Anchor
 }
@@ -107,6 +108,8 @@ func (a *analysis) scan(ctx context.Context, i int, advance func(int64)) error {
 
 func (a *analysis) indexBase(base int, unit *scanned) {
 	a.plan.Checksums[base] += unit.baseChecksum
+	a.plan.Uses[base].Data += int64(len(unit.baseChunks)) * chunk.Size
+	a.plan.Uses[base].Shared += unit.unchanged
 	for _, c := range unit.baseChunks {
 		a.chunks.Put(c.hash, a.space.Address(base, c.start))
 	}
@@ -154,7 +157,7 @@ func (s *scanner) hashBase(unit *scanned) {
 // classify maps the launch's part of the unit, and zeroes what it drops. A chunk
 // that straddles two units is judged whole in each, so they agree.
 func (s *scanner) classify(unit *scanned) {
-	unit.extents = unit.extents[:0]
+	unit.extents, unit.unchanged = unit.extents[:0], 0
 	limit := min(unit.off+hashtree.UnitSize, s.launch.Content.Size())
 	if unit.launchChecksum == 0 {
 		return
@@ -164,6 +167,10 @@ func (s *scanner) classify(unit *scanned) {
 		e := s.judge(start, end, unit.extents)
 		e.Len = min(end, limit) - off
 		switch e.Kind {
+		case format.Unchanged:
+			if !chunk.Uniform(s.launchWindow.slice(start, end)) {
+				unit.unchanged += e.Len
+			}
 		case format.Dropped:
 			clear(s.launchWindow.slice(start, end))
 		case format.Stored:

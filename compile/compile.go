@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"ovc.example/ovc/analyze"
 	"ovc.example/ovc/corpus"
+	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/plan"
@@ -20,7 +20,7 @@ import (
 // Options name the launch VM and its base, and say how to compile them. Only
 // Disk is required.
 type Options struct {
-	// Disk and Memory are the launch VM's disk image and RAM file.
+	// Disk and Memory are the launch VM's disk image and memory file.
 	Disk, Memory string
 	// Attachments are files to carry as they are, such as device state.
 	Attachments []string
@@ -36,6 +36,10 @@ type Options struct {
 	// Format and BaseFormat are the formats of Disk and Base, as image.Options
 	// has them. When empty, the content decides.
 	Format, BaseFormat string
+	// MemoryFormat and BaseMemoryFormat are those of Memory and BaseMemory, as
+	// image.MemoryFormats lists them. When empty, the content decides. A Memory that is a
+	// "firecracker-diff" comes back merged with its base, with ".full" after its name.
+	MemoryFormat, BaseMemoryFormat string
 	// AllowOutsideBacking lets a qcow2 disk have backing files outside its folder.
 	AllowOutsideBacking bool
 
@@ -108,7 +112,8 @@ func Run(ctx context.Context, opts Options) (*Summary, error) {
 	defer in.close()
 	summary := &Summary{Output: opts.Output, Base: in.basePath, BaseChoice: in.baseChoice, LibraryMemory: in.libraryMemory}
 	if summary.Output == "" {
-		summary.Output = strings.TrimSuffix(opts.Disk, filepath.Ext(opts.Disk)) + ".ovc"
+		folder, _ := filepath.Split(opts.Disk)
+		summary.Output = folder + image.Stem(opts.Disk) + ".ovc"
 	}
 	policy := atomicfile.Policy{Force: opts.Force}
 	policy.Protect(slices.Concat(in.paths(), in.parent.paths(), opts.Profiles)...)
@@ -117,6 +122,7 @@ func Run(ctx context.Context, opts Options) (*Summary, error) {
 		return nil, err
 	}
 	defer outputs.Discard()
+	in.checkRoles()
 	return in.publish(ctx, outputs, summary, opts)
 }
 
@@ -143,6 +149,7 @@ func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summ
 	if err != nil {
 		return err
 	}
+	in.checkForDiff(guest, opts)
 	p, err := analyze.Run(ctx, &in.job)
 	if err != nil {
 		return in.unlessChanged(ctx, err)
@@ -156,5 +163,9 @@ func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summ
 		// A changed input explains segments that differ, so this error comes first.
 		err = cmp.Or(ownFault(analyze.Recheck(ctx, &in.job, p, views)), err)
 	}
+	if opts.Disk != "" { // Whoever flattens a chain has no choice of base.
+		in.checkBases(p)
+	}
+	summary.Warnings = in.warnings
 	return in.unlessChanged(ctx, err)
 }

@@ -14,6 +14,8 @@ type Finding struct {
 	Volume string `json:"volume"`
 	// Kind is the filesystem or the kernel, as far as it is known.
 	Kind string `json:"kind"`
+	// Container is the format of a memory file that is not raw RAM.
+	Container string `json:"container,omitempty"`
 	// Free is the bytes that are proven free. Those of them that differ from the
 	// base are dropped, and counted in the image's Sources.
 	Free int64 `json:"free"`
@@ -35,7 +37,9 @@ func (g guest) findings(launch []plan.Input) []Finding {
 	}
 	visit(g.disk.Volumes)
 	if g.memory != nil {
-		findings = append(findings, Finding{Image: launch[memoryImage].Name, Kind: g.memory.Kernel, Free: ranges.Set(g.memory.Free).Bytes(), Kept: g.memory.Kept})
+		findings = append(findings, Finding{
+			Image: launch[memoryImage].Name, Kind: g.memory.Kernel, Container: g.container, Free: ranges.Set(g.memory.Free).Bytes(), Kept: g.memory.Kept,
+		})
 	}
 	return findings
 }

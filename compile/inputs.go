@@ -11,10 +11,10 @@ import (
 	"strings"
 	"unicode"
 
-	"ovc.example/ovc/corpus"
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/plan"
 )
 
@@ -27,8 +27,16 @@ type inputs struct {
 	parent               *parent      // nil unless the base is an overlay
 	hot                  []plan.Touch // what to put first if no profile is given
 
-	files []*image.File
-	stats map[string]fs.FileInfo // of every file read, as it was when opened
+	// layout is that of the memory's container, or nil, once it is known.
+	layout      *memfile.Layout
+	layoutKnown bool
+
+	swapped, baseSwapped bool // a disk looks like memory, or memory like a disk
+	warnings             []string
+
+	unpacking *image.Unpacking
+	files     []*image.File
+	stats     map[string]fs.FileInfo // of every file read, as it was when opened
 }
 
 func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
@@ -41,19 +49,22 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 		return nil, fmt.Errorf("an overlay holds at most %d attachments", format.MaxImages-2)
 	}
 	in := &inputs{basePath: opts.Base, baseChoice: "given", stats: map[string]fs.FileInfo{}}
+	in.unpacking = &image.Unpacking{Context: ctx, Progress: opts.Progress}
 	defer func() {
 		if err != nil {
 			in.close()
 		}
 	}()
-	if err := in.addLaunch(opts.Disk, format.Disk, image.Options{Format: opts.Format, AllowOutsideBacking: opts.AllowOutsideBacking}); err != nil {
+	disk, err := in.open(opts.Disk, image.Options{Format: opts.Format, AllowOutsideBacking: opts.AllowOutsideBacking})
+	if err != nil {
 		return nil, err
 	}
+	in.addLaunch(disk, outputName(disk), format.Disk)
 	baseOptions := image.Options{Format: opts.BaseFormat, AllowOutsideBacking: opts.AllowOutsideBacking}
 	if in.basePath == "" {
-		in.basePath, in.baseChoice = in.files[0].Backing(), "backing file"
+		in.basePath, in.baseChoice = disk.Backing(), "backing file"
 		// The disk's whole chain has passed the check of backing paths.
-		baseOptions = image.Options{Format: in.files[0].BackingFormat(), AllowOutsideBacking: true}
+		baseOptions = image.Options{Format: disk.BackingFormat(), AllowOutsideBacking: true}
 	}
 	switch {
 	case in.basePath == "":
@@ -67,26 +78,16 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 		return nil, err
 	}
 	if opts.Memory != "" {
-		if err := in.addLaunch(opts.Memory, format.Memory, image.Options{}); err != nil {
-			return nil, err
-		}
-	}
-	if opts.Memory != "" && in.parent != nil && (opts.BaseMemory == "" || opts.BaseMemory == opts.Base) {
-		in.addParentImage()
-	} else if opts.BaseMemory != "" {
-		if err := in.addBase(opts.BaseMemory, image.Options{}); err != nil {
-			return nil, err
-		}
-	}
-	if opts.Memory != "" && opts.BaseMemory == "" && in.baseChoice == "library" {
-		if in.libraryMemory, err = in.addClosest(ctx, opts.Library, corpus.Launch{Others: []string{opts.Disk}, SameSize: true}); err != nil {
+		if err := in.addMemory(ctx, opts); err != nil {
 			return nil, err
 		}
 	}
 	for _, path := range opts.Attachments {
-		if err := in.addLaunch(path, format.Attachment, image.Options{Format: "raw"}); err != nil {
+		file, err := in.open(path, image.Options{Format: "raw"})
+		if err != nil {
 			return nil, err
 		}
+		in.addLaunch(file, filepath.Base(path), format.Attachment)
 	}
 	if opts.TrimLog != "" {
 		if in.trimLog, err = in.open(opts.TrimLog, image.Options{}); err != nil {
@@ -97,7 +98,12 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 }
 
 func (in *inputs) open(path string, opts image.Options) (*image.File, error) {
-	file, err := image.Open(path, opts)
+	opts.Unpacking = in.unpacking
+	return in.keep(image.Open(path, opts))
+}
+
+// keep takes the result of opening a file, and watches the file until close.
+func (in *inputs) keep(file *image.File, err error) (*image.File, error) {
 	if err != nil {
 		return nil, err
 	}
@@ -110,30 +116,31 @@ func (in *inputs) open(path string, opts image.Options) (*image.File, error) {
 	return file, nil
 }
 
-func (in *inputs) addLaunch(path string, role format.Role, opts image.Options) error {
-	file, err := in.open(path, opts)
-	if err != nil {
-		return err
+// outputName is the name under which a file's content comes back, raw.
+func outputName(file *image.File) string {
+	if file.Format() == "raw" {
+		return filepath.Base(file.Paths()[0])
 	}
-	name := filepath.Base(path)
-	if file.Format() != "raw" {
-		// It will come out raw.
-		name = strings.TrimSuffix(name, filepath.Ext(name)) + ".img"
-	}
-	in.job.Launch = append(in.job.Launch, plan.Input{Role: role, Name: in.unusedName(portable(name)), Path: path, Content: file, Base: format.NoBase})
-	return nil
+	return image.Stem(file.Paths()[0]) + ".img"
 }
 
-// addBase adds the base of the last launch image.
+func (in *inputs) addLaunch(file *image.File, name string, role format.Role) {
+	in.job.Launch = append(in.job.Launch, plan.Input{Role: role, Name: in.unusedName(portable(name)), Path: file.Paths()[0], Content: file, Base: format.NoBase})
+}
+
+// addBase opens the base of the last launch image.
 func (in *inputs) addBase(path string, opts image.Options) error {
 	file, err := in.open(path, opts)
-	if err != nil {
-		return err
+	if err == nil {
+		in.setBase(file)
 	}
-	launch := &in.job.Launch[len(in.job.Launch)-1]
+	return err
+}
+
+func (in *inputs) setBase(file *image.File) {
+	launch, path := &in.job.Launch[len(in.job.Launch)-1], file.Paths()[0]
 	launch.Base = len(in.job.Bases)
 	in.job.Bases = append(in.job.Bases, plan.Input{Role: launch.Role, Name: portable(filepath.Base(path)), Path: path, Content: file})
-	return nil
 }
 
 // portable turns a file name into one that the format allows, with room for a number.

@@ -9,6 +9,7 @@ import (
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/notes"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/ranges"
@@ -20,29 +21,23 @@ import (
 type guest struct {
 	disk   *semantic.Disk
 	memory *memscan.Memory // nil without a memory image
-	exact  bool
+	// container is the memory's, and regions are those of its unfolding. Raw RAM has neither.
+	container string
+	regions   []memfile.Region
+	exact     bool
 }
-
-// memoryImage is the index of the memory among the launch images, if it has one.
-const memoryImage = 1
 
 // introspect tells the job where chunks start, what is free and who owns the rest.
 // An exact compile looks too, since grouping by owner makes it smaller.
 func (in *inputs) introspect(ctx context.Context, opts Options) (g guest, err error) {
-	g.exact = opts.Exact
-	hasMemory := len(in.job.Launch) > memoryImage && in.job.Launch[memoryImage].Role == format.Memory
+	g.exact = opts.Exact || in.swapped
 	diskOptions := semantic.Options{
-		Running:      hasMemory || slices.ContainsFunc(in.job.Launch, holdsRunningGuest),
+		Running:      in.hasMemory() || slices.ContainsFunc(in.job.Launch, holdsRunningGuest),
 		AssumeSynced: opts.AssumeSynced, TrimLog: in.trimLog,
 	}
-	if hasMemory {
-		memory := &in.job.Launch[memoryImage]
-		if g.memory, err = memscan.Scan(ctx, memory.Content, memscan.Options{DropWindowsFree: opts.DropWindowsFree}); err != nil {
+	if in.hasMemory() {
+		if diskOptions.Cache, err = in.introspectMemory(ctx, &g, opts); err != nil {
 			return g, err
-		}
-		diskOptions.Cache, memory.Describe = g.memory, g.describeMemory
-		if !opts.Exact {
-			memory.Free = g.memory.Free
 		}
 	}
 	disk := &in.job.Launch[0]
@@ -50,13 +45,38 @@ func (in *inputs) introspect(ctx context.Context, opts Options) (g guest, err er
 		return g, err
 	}
 	disk.ChunkStarts, disk.Describe = semantic.ChunkStarts(disk.Content), g.describeDisk
-	if !opts.Exact {
+	if !g.exact {
 		disk.Free = g.disk.Free
 	}
 	if disk.Base != format.NoBase {
 		in.job.Bases[disk.Base].ChunkStarts = semantic.ChunkStarts(in.job.Bases[disk.Base].Content)
 	}
 	return g, nil
+}
+
+// introspectMemory returns the guest's cache of its disks, or nil if the memory cannot vouch for that.
+func (in *inputs) introspectMemory(ctx context.Context, g *guest, opts Options) (semantic.GuestCache, error) {
+	ram, err := in.unfoldMemory(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if g.memory, err = memscan.Scan(ctx, ram, memscan.Options{DropWindowsFree: opts.DropWindowsFree}); err != nil {
+		return nil, err
+	}
+	memory, free := &in.job.Launch[memoryImage], ranges.Set(g.memory.Free)
+	if in.layout != nil {
+		g.container, g.regions = in.layout.Format, memory.Container.Regions[memfile.RAMRegion+1:]
+		superseded := memory.Container.Regions[memfile.SupersededRegion]
+		free = slices.Clone(free).Append(superseded.Start, superseded.End)
+	}
+	if memory.Describe = g.describeMemory; in.layout != nil && in.layout.Doubt() != "" {
+		g.memory.Free, g.memory.Kept = nil, in.layout.Doubt()
+		return nil, nil
+	}
+	if !g.exact {
+		memory.Free = free
+	}
+	return g.memory, nil
 }
 
 // holdsRunningGuest reports whether an attachment is a saved VM, whose guest
@@ -80,7 +100,20 @@ func (g guest) describeDisk(ctx context.Context, wanted ranges.Set) []plan.Label
 	return labels
 }
 
-func (g guest) describeMemory(_ context.Context, wanted ranges.Set) (labels []plan.Label) {
+func (g guest) describeMemory(_ context.Context, wanted ranges.Set) []plan.Label {
+	if g.regions == nil {
+		return g.describeRAM(wanted)
+	}
+	labels := g.describeRAM(wanted.Intersect(ranges.Set{{End: g.regions[0].Start}}))
+	for _, region := range g.regions {
+		label := plan.Label{Range: image.Range{Start: region.Start, End: region.End}, Position: region.Start}
+		label.Owner.Owner = notes.Owner{Class: region.Name, Stride: region.Stride}
+		labels = append(labels, label)
+	}
+	return labels
+}
+
+func (g guest) describeRAM(wanted ranges.Set) (labels []plan.Label) {
 	if g.memory.Kernel == "" {
 		return nil
 	}

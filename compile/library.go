@@ -12,7 +12,7 @@ func (in *inputs) addClosestDisk(ctx context.Context, opts Options) (err error) 
 	if in.baseChoice = "none"; opts.Library == nil {
 		return nil
 	}
-	launch := corpus.Launch{Others: append([]string{opts.Memory}, opts.Attachments...)}
+	launch := corpus.Launch{File: in.files[0], Others: append([]string{opts.Memory}, opts.Attachments...)}
 	if !opts.Exact {
 		// This only ranks bases, so the disk's own word on what is free will do.
 		disk, err := semantic.Inspect(ctx, in.files[0], semantic.Options{})
@@ -27,10 +27,9 @@ func (in *inputs) addClosestDisk(ctx context.Context, opts Options) (err error) 
 	return err
 }
 
-// addClosest gives the file that was opened last its closest image as a base, and
+// addClosest gives the last launch image its closest image as a base, and
 // returns that image's path, or "" if there is none.
 func (in *inputs) addClosest(ctx context.Context, library *corpus.Library, launch corpus.Launch) (string, error) {
-	launch.File = in.files[len(in.files)-1]
 	base, err := library.Closest(ctx, launch)
 	if base == nil || err != nil {
 		return "", err

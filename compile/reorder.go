@@ -92,7 +92,10 @@ func replan(ctx context.Context, overlay io.Reader, index *format.Index, baseIma
 		}
 	}
 	p := &plan.Plan{Bases: index.Bases, Images: index.Images, Store: space, Parent: index.Parent, Features: index.Features & format.FeatureSnapshot}
-	homes := format.PlacesOf(index.Images, format.Stored)
+	homes, err := unfoldedHomes(ctx, p, store.Views(index, baseImages, space))
+	if err != nil {
+		return nil, err
+	}
 	var from int64
 	for _, run := range described.Runs {
 		// Runs of one name keep their order, since the sort of owners is stable.
@@ -106,4 +109,32 @@ func replan(ctx context.Context, overlay io.Reader, index *format.Index, baseIma
 	}
 	p.Matcher, err = match.IndexBases(ctx, baseImages, settings.Threads)
 	return p, err
+}
+
+// unfoldedHomes returns the homes of the store as a compile has them, so that the
+// pages of a memory container are again coded against the base's same pages.
+func unfoldedHomes(ctx context.Context, p *plan.Plan, views []store.View) (format.Places, error) {
+	homes := format.PlacesOf(p.Images, format.Stored)
+	for i, img := range p.Images {
+		if img.Role != format.Memory || p.Features&format.FeatureSnapshot != 0 {
+			continue
+		}
+		layout, err := layoutIfAny(ctx, views[i])
+		if err != nil {
+			return nil, err
+		}
+		if layout != nil {
+			homes = (&plan.Container{Unfolding: layout.Unfold()}).UnfoldHomes(homes, i, img.Map)
+		}
+		if img.Base == format.NoBase {
+			continue
+		}
+		if layout, err = layoutIfAny(ctx, views[i].Bases[img.Base]); err != nil {
+			return nil, err
+		} else if layout != nil {
+			p.Locators = make([]func(int64) (int64, bool), len(p.Bases))
+			p.Locators[img.Base] = layout.Locator()
+		}
+	}
+	return homes, nil
 }

@@ -77,6 +77,11 @@ func writeSegments(ctx context.Context, out io.Writer, index *format.Index, p *p
 			if !settings.NoNotes {
 				d.describe(described, p.Owners)
 			}
+			for _, op := range d.recipe.Ops {
+				if op.Action != segment.Literal && !op.Borrows() && p.Uses != nil {
+					p.Uses[op.Source].Shared += int64(op.Len)
+				}
+			}
 			advance(int64(len(d.data)))
 			_, err := out.Write(d.packed)
 			return err
@@ -90,14 +95,20 @@ func forMatcher(pieces []plan.Piece, p *plan.Plan) (described []match.Piece, siz
 	for _, piece := range pieces {
 		whole := match.Piece{Len: int(piece.Len), Base: p.Images[piece.Image].Base, From: piece.At, Records: p.Owners[piece.Owner].Stride > 0}
 		size += whole.Len
-		if p.Unrelated == nil || !p.Unrelated[piece.Image].Overlaps(piece.At, piece.At+piece.Len) {
+		unrelated := p.Unrelated != nil && p.Unrelated[piece.Image].Overlaps(piece.At, piece.At+piece.Len)
+		scattered := whole.Base != format.NoBase && p.Locators != nil && p.Locators[whole.Base] != nil
+		if !unrelated && !scattered {
 			described = append(described, whole)
 			continue
 		}
 		for done := 0; done < whole.Len; done += chunk.Size {
 			part := whole
 			part.From, part.Len = whole.From+int64(done), min(chunk.Size, whole.Len-done)
-			if p.Unrelated[piece.Image].Overlaps(part.From, part.From+int64(part.Len)) {
+			usable := !unrelated || !p.Unrelated[piece.Image].Overlaps(part.From, part.From+int64(part.Len))
+			if usable && scattered {
+				part.From, usable = p.Locators[whole.Base](part.From)
+			}
+			if !usable {
 				part.Base = format.NoBase
 			}
 			described = append(described, part)

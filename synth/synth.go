@@ -29,6 +29,8 @@ type Options struct {
 	Base, BaseMemory string
 	// BaseOptions say how Base is opened.
 	BaseOptions image.Options
+	// BaseMemoryFormat is one of image.MemoryFormats. When empty, the content of BaseMemory decides.
+	BaseMemoryFormat string
 	// FindBase, if not nil, looks up a base that is not given, such as in a library.
 	// It returns the zero value if it has no image with that digest.
 	FindBase func(digest string) (FoundBase, error)

@@ -22,11 +22,18 @@ unless --exact is given. The VM must be shut down or suspended.`,
 		Example: `  ovc compile launch.img
   ovc compile launch.img --base base.img -o app.ovc
   ovc compile vm/disk.img --memory vm/mem.img --attach vm/state.bin \
-      --base base/disk.img --base-memory base/mem.img -o app.ovc`,
+      --base base/disk.img --base-memory base/mem.img -o app.ovc
+  ovc compile app.qcow2 --memory app.save --base-memory base.save`,
 		Args: arguments("DISK"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if opts.BaseMemory != "" && opts.Memory == "" {
 				return usagef("--base-memory needs --memory")
+			}
+			if opts.MemoryFormat != "" && opts.Memory == "" {
+				return usagef("--memory-format needs --memory")
+			}
+			if opts.BaseMemoryFormat != "" && opts.BaseMemory == "" {
+				return usagef("--base-memory-format needs --base-memory")
 			}
 			if opts.Output == "-" {
 				return errOverlayToStdout
@@ -44,10 +51,11 @@ unless --exact is given. The VM must be shut down or suspended.`,
 		},
 	}
 	flags := cmd.Flags()
-	pathFlag(cmd, &opts.Memory, "memory", "", "the launch VM's RAM file")
+	pathFlag(cmd, &opts.Memory, "memory", "", "the launch VM's memory: a RAM file, a migration stream, a virsh save file or a dump")
+	memoryFormatFlag(cmd, &opts.MemoryFormat, "memory-format", "the memory")
 	flags.StringArrayVar(&opts.Attachments, "attach", nil, "carry this `file` as it is, such as device state (repeatable)")
 	formatFlag(cmd, &opts.Format, "format", "the disk")
-	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseFormat, &opts.AllowOutsideBacking)
+	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseFormat, &opts.BaseMemoryFormat, &opts.AllowOutsideBacking)
 	libraryFlag(cmd, &libraryDir, "with no other base, take the closest image of this library")
 	pathFlag(cmd, &opts.Output, "output", "o", "the overlay (default: DISK with the extension .ovc)")
 	flags.BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")

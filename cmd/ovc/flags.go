@@ -3,10 +3,13 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/display"
 	"ovc.example/ovc/internal/format"
@@ -68,16 +71,28 @@ func digestFlag(cmd *cobra.Command, value *string) {
 	}}, "digest", "refuse an overlay that does not have this digest")
 }
 
-func baseFlags(cmd *cobra.Command, disk, memory, diskFormat *string, outsideBacking *bool) {
+func memoryFormatFlag(cmd *cobra.Command, value *string, name, whose string) {
+	choices := strings.Join(image.MemoryFormats(), ", ")
+	cmd.Flags().Var(parsed[string]{value, "format", func(text string) (string, error) {
+		if text = strings.ToLower(text); !slices.Contains(image.MemoryFormats(), text) {
+			return "", fmt.Errorf("give one of %s", choices)
+		}
+		return text, nil
+	}}, name, "read "+whose+" as one of "+choices+" (default: by its content)")
+	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(image.MemoryFormats(), cobra.ShellCompDirectiveNoFileComp))
+}
+
+func baseFlags(cmd *cobra.Command, disk, memory, diskFormat, memoryFormat *string, outsideBacking *bool) {
 	pathFlag(cmd, disk, "base", "", "the base VM's disk, or an overlay that makes the base")
-	pathFlag(cmd, memory, "base-memory", "", "the base VM's RAM file")
+	pathFlag(cmd, memory, "base-memory", "", "the base VM's memory file")
 	formatFlag(cmd, diskFormat, "base-format", "the base disk")
+	memoryFormatFlag(cmd, memoryFormat, "base-memory-format", "the base memory")
 	outsideBackingFlag(cmd, outsideBacking)
 }
 
 // runtimeFlags are those of every command that reads an overlay with its base.
 func runtimeFlags(cmd *cobra.Command, opts *synth.Options) {
-	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseOptions.Format, &opts.BaseOptions.AllowOutsideBacking)
+	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseOptions.Format, &opts.BaseMemoryFormat, &opts.BaseOptions.AllowOutsideBacking)
 	findBaseFlag(cmd, opts)
 	parentFlag(cmd, &opts.Parents)
 	digestFlag(cmd, &opts.Digest)

@@ -30,7 +30,7 @@ func (a *app) inspectCommand() *cobra.Command {
 		Short: "Describe an overlay, an instance, a disk or a memory snapshot",
 		Long: `Describe an overlay (its images, bases, digests and ancestors), an instance (its
 writes and overlay), a disk (its volumes, used and free) or a memory snapshot (its
-kernel and pages). The content tells which it is.`,
+container, kernel and pages). The content tells which it is.`,
 		Args: arguments("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var result *inspect.Result
@@ -43,6 +43,7 @@ kernel and pages). The content tells which it is.`,
 					return err
 				})
 			default:
+				imageOptions.Unpacking = &image.Unpacking{Context: cmd.Context(), Progress: a.progress()}
 				result, err = inspect.Image(cmd.Context(), args[0], imageOptions)
 			}
 			if err != nil {
@@ -75,11 +76,20 @@ func printInspected(w io.Writer, result *inspect.Result) {
 	if file.Backing != "" {
 		fmt.Fprintf(w, "Backing file: %s\n", display.Text(file.Backing))
 	}
+	if len(file.Parts) > 0 {
+		table := display.Table{Align: "l"}
+		for _, part := range file.Parts {
+			table.Row(part.Name, display.Bytes(part.Bytes), display.Share(part.Bytes, file.Size))
+		}
+		fmt.Fprintln(w)
+		table.Print(w)
+		fmt.Fprintf(w, "\nRAM: %s\n", display.Bytes(file.RAM))
+	}
 	switch {
 	case result.Disk != nil:
 		printDisk(w, result.Disk)
 	case result.Memory != nil:
-		printMemory(w, result.Memory, file.Size)
+		printMemory(w, result.Memory, cmp.Or(file.RAM, file.Size))
 	}
 }
 
@@ -141,7 +151,7 @@ func printDisk(w io.Writer, disk *semantic.Disk) {
 }
 
 func printMemory(w io.Writer, memory *memscan.Memory, size int64) {
-	fmt.Fprintf(w, "Kernel: %s\n\n", display.Text(memory.Kernel))
+	fmt.Fprintf(w, "Kernel: %s\n\n", display.Text(cmp.Or(memory.Kernel, "none found")))
 	table := display.Table{Align: "l"}
 	for _, class := range slices.SortedFunc(maps.Keys(memory.Bytes), func(a, b memscan.Class) int {
 		return cmp.Or(cmp.Compare(memory.Bytes[b], memory.Bytes[a]), cmp.Compare(a, b))

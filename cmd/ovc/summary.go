@@ -41,8 +41,8 @@ func printSummary(w io.Writer, summary *compile.Summary) {
 	}
 	for _, finding := range summary.Findings {
 		what := strings.TrimSuffix(finding.Image+", "+finding.Volume, ", ")
-		if finding.Kind != "" {
-			what += " (" + finding.Kind + ")"
+		if kind := strings.Trim(finding.Container+", "+finding.Kind, ", "); kind != "" {
+			what += " (" + kind + ")"
 		}
 		outcome := display.Bytes(finding.Free) + " proven free, and dropped where it changed"
 		switch {

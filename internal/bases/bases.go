@@ -3,14 +3,17 @@
 package bases
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/hashtree"
+	"ovc.example/ovc/internal/looks"
 )
 
 // ErrWrong marks a base that is missing or is not the one recorded.
@@ -31,6 +34,10 @@ type Paths struct {
 	Disk, Memory string
 	// DiskOptions say how Disk is opened.
 	DiskOptions image.Options
+	// MemoryFormat is that of Memory, or "" to go by its content.
+	MemoryFormat string
+	// Unpacking follows and can interrupt the opening of both.
+	Unpacking image.Unpacking
 	// Find, if not nil, is asked for a base that has no path.
 	Find func(digest string) (Found, error)
 }
@@ -56,9 +63,9 @@ func Open(wants []format.Identity, paths Paths) (_ *Set, err error) {
 		}
 	}()
 	for _, want := range wants {
-		path, opts := paths.Disk, paths.DiskOptions
+		path, open := paths.Disk, paths.openDisk
 		if want.Role == format.Memory {
-			path, opts = paths.Memory, image.Options{}
+			path, open = paths.Memory, paths.openMemory
 		}
 		if path == "" {
 			found, err := find(want, paths.Find)
@@ -71,17 +78,50 @@ func Open(wants []format.Identity, paths Paths) (_ *Set, err error) {
 			}
 			continue
 		}
-		file, err := image.Open(path, opts)
+		file, err := open(want)
 		if err != nil {
 			return nil, err
 		}
 		set.Files = append(set.Files, file)
 		set.found = append(set.found, Found{Content: file, Paths: file.Paths(), Close: func() { _ = file.Close() }})
 		if file.Size() != want.Size {
-			return nil, wrong(path, want, fmt.Sprintf("it is %d bytes long, not %d", file.Size(), want.Size))
+			return nil, wrong(path, want, fmt.Sprintf("it is %d bytes long, not %d%s", file.Size(), want.Size, misplaced(file, want)))
 		}
 	}
 	return set, nil
+}
+
+func (p Paths) openDisk(format.Identity) (*image.File, error) {
+	opts := p.DiskOptions
+	opts.Unpacking = cmp.Or(opts.Unpacking, &p.Unpacking)
+	return image.Open(p.Disk, opts)
+}
+
+func (p Paths) openMemory(want format.Identity) (*image.File, error) {
+	ctx := cmp.Or(p.Unpacking.Context, context.Background())
+	file, err := image.OpenMemory(ctx, p.Memory, image.Options{Format: p.MemoryFormat, Unpacking: &p.Unpacking})
+	if p.MemoryFormat != "" || err == nil && file.Size() == want.Size {
+		return file, err
+	}
+	// A container that a parent overlay makes, or that was taken as raw, is wanted as it is.
+	if info, statErr := os.Stat(p.Memory); statErr != nil || info.Size() != want.Size || ctx.Err() != nil {
+		return file, err
+	}
+	if err == nil {
+		_ = file.Close()
+	}
+	return image.Open(p.Memory, image.Options{Format: "raw"})
+}
+
+// misplaced adds to the reason why a file is the wrong base, if it looks like the other kind.
+func misplaced(file *image.File, want format.Identity) string {
+	switch {
+	case want.Role == format.Disk && looks.LikeMemory(file):
+		return ", and it looks like a guest's memory, so --base and --base-memory seem to be swapped"
+	case want.Role == format.Memory && looks.LikeDisk(file):
+		return ", and it looks like a disk, so --base and --base-memory seem to be swapped"
+	}
+	return ""
 }
 
 func flagFor(role format.Role) string {
@@ -152,7 +192,8 @@ func (s *Set) Check(ctx context.Context, threads int) error {
 
 func (s *Set) compare(number int, digest format.Digest) error {
 	if want := s.wants[number]; digest != want.Digest {
-		return wrong(s.Files[number].Paths()[0], want, fmt.Sprintf("its digest is %s, not %s", format.DigestString(digest), format.DigestString(want.Digest)))
+		file := s.Files[number]
+		return wrong(file.Paths()[0], want, fmt.Sprintf("its digest is %s, not %s%s", format.DigestString(digest), format.DigestString(want.Digest), misplaced(file, want)))
 	}
 	return nil
 }

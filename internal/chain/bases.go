@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/bases"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/remote"
@@ -11,7 +12,10 @@ import (
 
 // basePaths has the bases that were given as images.
 func (c *Chain) basePaths() bases.Paths {
-	paths := bases.Paths{Disk: c.opts.Base, Memory: c.opts.BaseMemory, DiskOptions: c.opts.BaseOptions, Find: c.opts.FindBase}
+	paths := bases.Paths{
+		Disk: c.opts.Base, Memory: c.opts.BaseMemory, DiskOptions: c.opts.BaseOptions, MemoryFormat: c.opts.BaseMemoryFormat,
+		Unpacking: image.Unpacking{Context: c.life, Progress: c.opts.Progress}, Find: c.opts.FindBase,
+	}
 	overlays := c.baseOverlays()
 	if slices.Contains(overlays, paths.Disk) {
 		paths.Disk = ""

@@ -26,6 +26,7 @@ import (
 type Options struct {
 	Base, BaseMemory string
 	BaseOptions      image.Options
+	BaseMemoryFormat string
 	FindBase         func(digest string) (bases.Found, error)
 	Location         string
 	Parents          []string
@@ -86,7 +87,7 @@ func (c *Chain) baseOverlays() (locations []string) {
 	if NamesOverlay(c.opts.Base, c.opts.BaseOptions) {
 		locations = append(locations, c.opts.Base)
 	}
-	if NamesOverlay(c.opts.BaseMemory, image.Options{}) {
+	if NamesOverlay(c.opts.BaseMemory, image.Options{Format: c.opts.BaseMemoryFormat}) {
 		locations = append(locations, c.opts.BaseMemory)
 	}
 	return slices.Compact(locations)

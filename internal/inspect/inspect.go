@@ -4,9 +4,12 @@ package inspect
 
 import (
 	"context"
+	"fmt"
+	"strings"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/memscan"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/semantic"
@@ -31,6 +34,16 @@ type Container struct {
 	Size      int64  `json:"size"`
 	Allocated int64  `json:"allocated"`
 	Backing   string `json:"backing,omitempty"`
+	// RAM is the size of the guest's RAM in a memory container, and Parts divides
+	// the container's bytes by what they are.
+	RAM   int64  `json:"ram,omitempty"`
+	Parts []Part `json:"parts,omitempty"`
+}
+
+// Part is the bytes of one kind in a memory container.
+type Part struct {
+	Name  string `json:"name"`
+	Bytes int64  `json:"bytes"`
 }
 
 // Image describes a disk or a memory snapshot.
@@ -43,6 +56,13 @@ func Image(ctx context.Context, path string, opts image.Options) (*Result, error
 	result := &Result{Type: "unknown", Image: &Container{Format: file.Format(), Size: file.Size(), Backing: file.Backing()}}
 	if result.Image.Allocated, err = chunk.Allocated(file); err != nil {
 		return nil, err
+	}
+	if opts.Format == "" {
+		if layout, err := memfile.Read(ctx, file, ""); err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		} else if layout != nil {
+			return result, result.describeContainer(ctx, file, layout)
+		}
 	}
 	disk, err := semantic.Inspect(ctx, file, semantic.Options{})
 	if err != nil {
@@ -57,4 +77,22 @@ func Image(ctx context.Context, path string, opts image.Options) (*Result, error
 		result.Type, result.Memory = "memory", memory
 	}
 	return result, err
+}
+
+func (r *Result) describeContainer(ctx context.Context, file *image.File, layout *memfile.Layout) (err error) {
+	r.Type, r.Image.Format, r.Image.RAM = "memory", layout.Format, layout.Size
+	if _, compression, packed := strings.Cut(file.Format(), "+"); packed {
+		r.Image.Format += "+" + compression
+	}
+	r.Image.Parts = []Part{{"RAM page", file.Size()}}
+	for _, region := range layout.Unfold().Regions[memfile.RAMRegion+1:] {
+		if size := region.End - region.Start; size > 0 {
+			r.Image.Parts[0].Bytes -= size
+			r.Image.Parts = append(r.Image.Parts, Part{region.Name, size})
+		}
+	}
+	if r.Memory, err = memscan.Scan(ctx, memfile.RAM(layout, file), memscan.Options{}); err == nil && layout.Doubt() != "" {
+		r.Memory.Free, r.Memory.Kept = nil, layout.Doubt()
+	}
+	return err
 }

@@ -23,6 +23,8 @@ type Input struct {
 	Content image.Image
 	// ChunkStarts are the sorted offsets at which the grid of chunks starts anew.
 	ChunkStarts []int64
+	// Locate is set for a base that is a memory container. It finds a page of the RAM there.
+	Locate func(ram int64) (at int64, found bool)
 
 	// The rest is for launch images only.
 
@@ -32,6 +34,8 @@ type Input struct {
 	Free ranges.Set
 	// Describe says what is in the wanted ranges, as far as is known. It may be nil.
 	Describe func(ctx context.Context, wanted ranges.Set) []Label
+	// Container, if not nil, is the file that the overlay makes. Content is then its unfolding.
+	Container *Container
 }
 
 // Changed returns the error for an input that did not stay as it was.
@@ -107,12 +111,22 @@ type Plan struct {
 	Matcher *match.Bases
 	// Checksums tell whether an input changed: first the bases', then the launch's.
 	Checksums []uint64
+	// Locators has each base's Input.Locate, and Uses what it is good for. Both may be nil.
+	Locators []func(ram int64) (at int64, found bool)
+	Uses     []Use
+}
+
+// Use counts a base's bytes, other than chunks of one repeated byte.
+type Use struct {
+	Data int64
+	// Shared is what the launch VM takes from it. Emitting adds what the segments take.
+	Shared int64
 }
 
 // Piece is a stretch of the store that has one owner and one place in an image.
 type Piece struct {
 	From, Len int64
-	At        int64 // in the image
+	At        int64 // in the image, or in the unfolding of a container
 	Position  int64 // in the owner
 	Image     int32
 	Owner     int32
