@@ -1,0 +1,7 @@
+//go:build !linux
+
+package storagetest
+
+import "syscall"
+
+var mortal *syscall.SysProcAttr
