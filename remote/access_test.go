@@ -53,7 +53,7 @@ func TestCredentials(t *testing.T) {
 
 // TestWhoGetsTheToken sends no request.
 func TestWhoGetsTheToken(t *testing.T) {
-	c, err := newClient(&url.URL{Scheme: "https", Host: "host.test"}, quick(t))
+	c, err := newClient(&url.URL{Scheme: "https", Host: "host.test"}, quick(t).withDefaults())
 	must(t, err)
 	for location, want := range map[string]bool{
 		"https://HOST.test:443/other": true,

@@ -2,31 +2,26 @@ package remote
 
 import (
 	"context"
-	"crypto/tls"
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync/atomic"
 	"time"
 	"unicode"
+
+	"ovc.example/ovc/internal/web"
 )
 
-const (
-	maxRedirects   = 10
-	maxIdleConns   = 32
-	idleConnLimit  = 90 * time.Second
-	maxHeaderBytes = 256 << 10
-	socketReadSize = 64 << 10
-)
+const maxRedirects = 10
 
 // client makes single attempts to get a range of one URL.
 type client struct {
 	origin        *url.URL
 	authorization string
+	service       service // if not nil, it makes the requests to the origin's server
 	transport     *http.Transport
 	stallTimeout  time.Duration
 
@@ -34,13 +29,13 @@ type client struct {
 	fetched atomic.Int64
 }
 
-func newClient(location *url.URL, opts Options) (*client, error) {
+func newClient(location *url.URL, opts web.Options) (*client, error) {
 	if location.Hostname() == "" {
 		return nil, errors.New("the URL names no host")
 	}
 	origin := *location
 	origin.User = nil
-	c := &client{origin: &origin, stallTimeout: opts.StallTimeout}
+	c := &client{origin: &origin, transport: opts.Transport(), stallTimeout: opts.StallTimeout}
 	switch {
 	case location.User != nil:
 		password, _ := location.User.Password()
@@ -49,21 +44,6 @@ func newClient(location *url.URL, opts Options) (*client, error) {
 		return nil, errors.New("the token has a control character in it; check $OVC_TOKEN")
 	case opts.Token != "":
 		c.authorization = "Bearer " + opts.Token
-	}
-	// HTTP/2 would queue an urgent range behind a long one, on one connection.
-	var http1 http.Protocols
-	http1.SetHTTP1(true)
-	c.transport = &http.Transport{
-		Proxy:                  opts.Proxy,
-		TLSClientConfig:        opts.TLS.Clone(),
-		TLSHandshakeTimeout:    opts.StallTimeout,
-		DialContext:            (&net.Dialer{Timeout: opts.StallTimeout}).DialContext,
-		Protocols:              &http1,
-		DisableCompression:     true,
-		MaxIdleConnsPerHost:    maxIdleConns,
-		IdleConnTimeout:        idleConnLimit,
-		MaxResponseHeaderBytes: maxHeaderBytes,
-		ReadBufferSize:         socketReadSize,
 	}
 	return c, nil
 }
@@ -76,7 +56,7 @@ func (c *client) get(ctx context.Context, off, end int64) (*response, error) {
 		if err == nil || ctx.Err() != nil {
 			return r, err
 		}
-		if failure, ok := errors.AsType[*transientError](err); ok && failure.retryAfter > 0 {
+		if retryAfter, _ := web.IsTransient(err); retryAfter > 0 {
 			return nil, err
 		}
 		c.target.CompareAndSwap(target, nil)
@@ -121,32 +101,45 @@ func (c *client) roundTrip(ctx context.Context, u *url.URL, off, end int64) (*re
 	ctx, r.cancel = context.WithCancel(ctx)
 	r.stall = time.AfterFunc(c.stallTimeout, r.cancel)
 	var err error
-	r.Response, err = c.transport.RoundTrip((&http.Request{Method: http.MethodGet, URL: u, Header: header}).WithContext(ctx)) // It is closed below, when ctx ends.
+	r.Response, err = c.send((&http.Request{Method: http.MethodGet, URL: u, Header: header}).WithContext(ctx)) // It is closed below, when ctx ends.
 	if stalled := !r.stall.Stop(); err != nil {
 		r.cancel()
-		return nil, c.networkError(err, stalled)
+		return nil, c.unlessStalled(err, stalled)
 	}
 	context.AfterFunc(ctx, func() { _ = r.Body.Close() }) // Nothing more is wanted of it.
 	return r, nil
 }
 
-func (c *client) networkError(err error, stalled bool) error {
+func (c *client) send(req *http.Request) (*http.Response, error) {
+	if c.service != nil && c.atOrigin(req.URL) {
+		return c.service.Do(req)
+	}
+	r, err := c.transport.RoundTrip(req)
+	if err != nil {
+		return nil, web.NetworkError(err)
+	}
+	return r, nil
+}
+
+func (c *client) unlessStalled(err error, stalled bool) error {
 	if stalled {
-		return transient(fmt.Errorf("the server sent nothing for %v", c.stallTimeout))
+		return web.Stalled(c.stallTimeout)
 	}
-	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return fmt.Errorf("%w; add the authority that signed it to those that the system trusts", err)
+	return err
+}
+
+func (c *client) close() {
+	c.transport.CloseIdleConnections()
+	if c.service != nil {
+		c.service.Close()
 	}
-	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
-		return fmt.Errorf("%w; the server may speak plain http", err)
-	}
-	return transient(err)
 }
 
 // authorizes reports whether the credentials are meant for u.
-func (c *client) authorizes(u *url.URL) bool {
-	return c.authorization != "" && u.Scheme == c.origin.Scheme &&
-		strings.EqualFold(u.Hostname(), c.origin.Hostname()) && port(u) == port(c.origin)
+func (c *client) authorizes(u *url.URL) bool { return c.authorization != "" && c.atOrigin(u) }
+
+func (c *client) atOrigin(u *url.URL) bool {
+	return u.Scheme == c.origin.Scheme && strings.EqualFold(u.Hostname(), c.origin.Hostname()) && port(u) == port(c.origin)
 }
 
 func port(u *url.URL) string {

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"ovc.example/ovc/internal/testimage"
@@ -114,17 +113,6 @@ func TestUnreachableServer(t *testing.T) {
 }
 
 func TestRetryAfter(t *testing.T) {
-	const date = "Mon, 02 Jan 2006 15:04:00 GMT"
-	for value, want := range map[string]time.Duration{
-		"7": 7 * time.Second, "-1": 0, "soon": 0,
-		"Mon, 02 Jan 2006 15:04:30 GMT": 30 * time.Second,
-		"Mon, 02 Jan 2006 15:03:00 GMT": 0,
-	} {
-		if got := retryAfter(http.Header{"Retry-After": {value}, "Date": {date}}); got != want {
-			t.Errorf("%q means %v, want %v", value, got, want)
-		}
-	}
-
 	o := serve(t, func(_ int, w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Retry-After", "3600")
 		w.WriteHeader(http.StatusTooManyRequests)
@@ -132,26 +120,6 @@ func TestRetryAfter(t *testing.T) {
 	_, err := Open(t.Context(), o.URL, quick(t))
 	wantError(t, err, "try again in 1h")
 	o.wantRequests(t, 1)
-}
-
-// TestPauses runs on a fake clock.
-func TestPauses(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		opts := Options{Attempts: 6, MinBackoff: 2 * time.Second, MaxBackoff: 8 * time.Second}
-		var times []time.Time
-		err := opts.retry(t.Context(), func() error {
-			if times = append(times, time.Now()); len(times) == 5 {
-				return &transientError{cause: errCutShort, retryAfter: time.Minute}
-			}
-			return errCutShort
-		})
-		wantError(t, err, "after 6 attempts")
-		for i, seconds := range [][2]float64{{1, 2}, {2, 4}, {4, 8}, {4, 8}, {60, 64}} {
-			if got := times[i+1].Sub(times[i]).Seconds(); got < seconds[0] || got > seconds[1] {
-				t.Errorf("pause %d took %v s, want %v", i, got, seconds)
-			}
-		}
-	})
 }
 
 func TestWrongAnswersAreRefused(t *testing.T) {

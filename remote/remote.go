@@ -1,4 +1,5 @@
-// Package remote reads byte ranges of a file that is on disk or on a web server.
+// Package remote reads byte ranges of a file that is on disk, on a web server, in
+// an S3 bucket or in an OCI registry.
 package remote
 
 import (
@@ -15,6 +16,8 @@ import (
 	"regexp"
 	"strings"
 	"time"
+
+	"ovc.example/ovc/internal/web"
 )
 
 // ErrChanged is wrapped by the error of a Source whose file is no longer the one
@@ -39,11 +42,11 @@ type Source interface {
 	Close() error
 }
 
-// Options are settings for web servers. A zero field takes its default.
+// Options are settings for servers. A zero field takes its default.
 type Options struct {
-	// Token is a bearer token; the default is $OVC_TOKEN. It is sent only to the
-	// scheme, host and port of the location, and never shows in an error. A user
-	// and password in the location take its place.
+	// Token is a bearer token for http and https; the default is $OVC_TOKEN. It is
+	// sent only to the scheme, host and port of the location, and never shows in an
+	// error. A user and password in the location take its place.
 	Token string
 
 	// Proxy chooses the proxy for a request. The default is
@@ -75,19 +78,12 @@ type Options struct {
 	HeadSize int64
 }
 
-func (o Options) withDefaults() Options {
+func (o Options) withDefaults() web.Options {
 	o.Token = strings.TrimSpace(cmp.Or(o.Token, os.Getenv("OVC_TOKEN")))
-	if o.Proxy == nil {
-		o.Proxy = http.ProxyFromEnvironment
-	}
-	o.StallTimeout = cmp.Or(o.StallTimeout, 15*time.Second)
-	o.Attempts = cmp.Or(o.Attempts, 8)
-	o.MinBackoff = cmp.Or(o.MinBackoff, 200*time.Millisecond)
-	o.MaxBackoff = cmp.Or(o.MaxBackoff, 10*time.Second)
 	if o.HeadSize <= 0 {
 		o.HeadSize = headSize
 	}
-	return o
+	return web.Options(o).WithDefaults()
 }
 
 // urlStart needs two letters, since one is a Windows drive.
@@ -110,8 +106,11 @@ func Path(location string) (string, bool) {
 	return filepath.FromSlash(path), true
 }
 
-// Open opens a path, or a file, http or https URL. The context bounds Open alone.
-// Its error wraps fs.ErrNotExist or fs.ErrPermission where one of them applies.
+// Open opens a path, or a file, http, https, s3 or oci URL. The context bounds Open
+// alone. Its error wraps fs.ErrNotExist or fs.ErrPermission where one of them applies.
+//
+// s3://bucket/key takes its credentials, region and endpoint from the AWS variables
+// and files. oci://host/repository:tag, or @digest, takes credentials from Docker's.
 //
 // The request that learns the size of a file on the web also brings its first
 // bytes, which are kept.
@@ -128,8 +127,12 @@ func Open(ctx context.Context, location string, opts Options) (Source, error) {
 		return nil, fmt.Errorf("%s names a host; a local file is file:///path, with three slashes", redactURL(u))
 	case "http", "https":
 		return openWeb(ctx, u, opts.withDefaults())
+	case "s3":
+		return openObject(ctx, u, opts.withDefaults())
+	case "oci":
+		return openArtifact(ctx, u, opts.withDefaults())
 	}
-	return nil, fmt.Errorf("%s: %s URLs are not supported; use a path, or an http or https URL", redactURL(u), u.Scheme)
+	return nil, fmt.Errorf("%s: %s URLs are not supported; use a path, or an http, https, s3 or oci URL", redactURL(u), u.Scheme)
 }
 
 // Redact returns a location fit for messages and logs: a URL loses its user,

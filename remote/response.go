@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"ovc.example/ovc/internal/web"
 )
 
 // What is left of a body is read, within these limits, to keep its connection.
@@ -18,7 +20,7 @@ const (
 	drainLimit = 100 * time.Millisecond
 )
 
-var errCutShort = transient(errors.New("the server cut its answer short"))
+var errCutShort = web.Transient(errors.New("the server cut its answer short"))
 
 // response is an answer whose body is guarded against stalls. It is freed by
 // cancel, by finish, or by the end of the request's context.
@@ -39,7 +41,7 @@ func (r *response) Read(p []byte) (int, error) {
 	if err == nil || errors.Is(err, io.EOF) {
 		return n, err
 	}
-	return n, r.client.networkError(err, stalled)
+	return n, r.client.unlessStalled(web.NetworkError(err), stalled)
 }
 
 // readSome reads at least one byte of a body that must have more, or fails.

@@ -9,6 +9,8 @@ import (
 	"math"
 	"os"
 	"sync"
+
+	"ovc.example/ovc/internal/web"
 )
 
 const (
@@ -112,7 +114,7 @@ func (s *spool) run(r *response) error {
 		return err
 	}
 	for finished := false; !finished; {
-		err := w.opts.retry(w.life, func() (err error) {
+		err := w.opts.Retry(w.life, func() (err error) {
 			if r == nil {
 				if r, _, err = w.fetch(w.life, 0, 0); err != nil {
 					return err
@@ -122,7 +124,7 @@ func (s *spool) run(r *response) error {
 			err = s.copyFrom(r)
 			r.cancel()
 			r, finished = nil, err == nil
-			if _, ok := errors.AsType[*transientError](err); ok && s.length() > before {
+			if _, ok := web.IsTransient(err); ok && s.length() > before {
 				return nil // An attempt that got further does not count.
 			}
 			return err

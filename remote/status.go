@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"net/http"
 	"net/url"
+
+	"ovc.example/ovc/internal/web"
 )
 
 func isRedirect(status int) bool {
@@ -43,17 +45,16 @@ func (c *client) statusError(u *url.URL, r *http.Response) error {
 		return fmt.Errorf("%w: %s; check the URL", fs.ErrNotExist, answer)
 	case http.StatusProxyAuthRequired:
 		return fmt.Errorf("%w: the proxy wants a user and a password; put them in the proxy's URL", fs.ErrPermission)
-	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusInternalServerError,
-		http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
-		return &transientError{cause: errors.New(answer), retryAfter: retryAfter(r.Header)}
 	}
-	return errors.New(answer)
+	return web.StatusError(r, errors.New(answer))
 }
 
 func (c *client) accessHint(u *url.URL) string {
 	switch {
 	case c.authorizes(u):
 		return "the credentials ($OVC_TOKEN, or those in the URL) are wrong, have expired or do not cover this file"
+	case c.service != nil:
+		return "the registry's storage refuses the link that the registry gave"
 	case c.authorization != "":
 		return "credentials are not sent on to another server, so name that URL itself if it needs them"
 	case u.RawQuery != "":

@@ -6,23 +6,18 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net"
 	"net/url"
 	"sync/atomic"
+
+	"ovc.example/ovc/internal/web"
 )
 
-const (
-	headSize = 256 << 10
-
-	// openDials is how often Open tries a server that cannot be reached at all.
-	// That is more often a typing error than an outage.
-	openDials = 3
-)
+const headSize = 256 << 10
 
 // webSource is a file on an HTTP server.
 type webSource struct {
 	name    string
-	opts    Options
+	opts    web.Options
 	client  *client
 	version version
 	head    []byte // the first bytes of the file
@@ -35,17 +30,24 @@ type webSource struct {
 	stop context.CancelCauseFunc
 }
 
-func openWeb(ctx context.Context, u *url.URL, opts Options) (Source, error) {
-	w := &webSource{name: redactURL(u), opts: opts}
-	var err error
-	if w.client, err = newClient(u, opts); err != nil {
-		return nil, fmt.Errorf("%s: %w", w.name, err)
+func openWeb(ctx context.Context, u *url.URL, opts web.Options) (Source, error) {
+	c, err := newClient(u, opts)
+	if err != nil {
+		return nil, named(u, err)
 	}
+	return openWith(ctx, redactURL(u), c, opts)
+}
+
+func named(u *url.URL, err error) error { return fmt.Errorf("%s: %w", redactURL(u), err) }
+
+// openWith opens the file that c gets, and takes c over.
+func openWith(ctx context.Context, name string, c *client, opts web.Options) (Source, error) {
+	w := &webSource{name: name, opts: opts, client: c}
 	w.spool = newSpool(w)
 	w.life, w.stop = context.WithCancelCause(context.WithoutCancel(ctx))
 	// The first response may outlive Open, so ctx reaches it only until then.
 	detach := context.AfterFunc(ctx, func() { w.stop(context.Cause(ctx)) })
-	err = w.open()
+	err := w.open()
 	if !detach() {
 		err = context.Cause(ctx)
 	}
@@ -56,18 +58,7 @@ func openWeb(ctx context.Context, u *url.URL, opts Options) (Source, error) {
 }
 
 func (w *webSource) open() error {
-	failedDials := 0
-	err := w.opts.retry(w.life, func() error {
-		err := w.fetchHead()
-		if failure, ok := errors.AsType[*transientError](err); ok {
-			if op, ok := errors.AsType[*net.OpError](failure.cause); ok && op.Op == "dial" {
-				if failedDials++; failedDials == openDials {
-					return fmt.Errorf("%w; check the URL and the network", op)
-				}
-			}
-		}
-		return err
-	})
+	err := w.opts.Reach(w.life, w.fetchHead)
 	if err != nil || w.version.size >= 0 {
 		return err
 	}
@@ -108,7 +99,7 @@ func (w *webSource) Fetched() int64 { return w.client.fetched.Load() }
 
 func (w *webSource) Close() error {
 	w.stop(fs.ErrClosed)
-	defer w.client.transport.CloseIdleConnections()
+	defer w.client.close()
 	return w.spool.close()
 }
 
@@ -152,7 +143,7 @@ func (r *webRange) next(ctx context.Context, p []byte, off int64) (n int, err er
 	if off < int64(len(w.head)) {
 		return copy(p, w.head[off:]), nil
 	}
-	err = w.opts.retry(ctx, func() error {
+	err = w.opts.Retry(ctx, func() error {
 		if r.body == nil && !w.ignoresRange.Load() {
 			if err := r.request(ctx, off); err != nil {
 				return err
