@@ -20,19 +20,15 @@ served is saved as it is at one moment, and goes on. The instance does not chang
 To save a running VM with its memory, pause it and give its new device state with
 --attach.`,
 		Example: `  ovc commit vm1 --base base.img -o monday.ovc
+  ovc commit vm1 --base base.img -o s3://fleet/vms/vm1.ovc
   ovc commit vm1 --base base/disk.img --base-memory base/mem.img --attach state.bin -o paused.ovc`,
 		Args: arguments("DIR"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if out == "-" {
-				return errOverlayToStdout
-			}
 			cache.chooseCache(&opts.Options)
 			opts.Progress = a.progress()
-			summary, err := compile.Commit(cmd.Context(), args[0], out, opts)
-			if err != nil {
-				return err
-			}
-			return a.showSummary(summary)
+			return a.writeOverlay(cmd.Context(), outputOf(args[0], out, opts.Options), func(path string) (*compile.Summary, error) {
+				return compile.Commit(cmd.Context(), args[0], path, opts)
+			})
 		},
 	}
 	runtimeFlags(cmd, &opts.Options)

@@ -17,15 +17,10 @@ base is that of the oldest ancestor.`,
 		Example: `  ovc flatten friday.ovc --base base.img -o week.ovc`,
 		Args:    arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if out == "-" {
-				return errOverlayToStdout
-			}
 			opts.Progress = a.progress()
-			summary, err := compile.Flatten(cmd.Context(), args[0], out, opts)
-			if err != nil {
-				return err
-			}
-			return a.showSummary(summary)
+			return a.writeOverlay(cmd.Context(), outputOf(args[0], out, opts.Options), func(path string) (*compile.Summary, error) {
+				return compile.Flatten(cmd.Context(), args[0], path, opts)
+			})
 		},
 	}
 	runtimeFlags(cmd, &opts.Options)

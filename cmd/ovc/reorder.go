@@ -20,16 +20,13 @@ func (a *app) reorderCommand() *cobra.Command {
 does. It needs the base and not the launch VM, and the images stay the same.`,
 		Args: arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if out == "-" {
-				return errOverlayToStdout
-			}
 			opts.Location, opts.Progress = args[0], a.progress()
-			return a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) error {
-				summary, err := compile.Reorder(cmd.Context(), overlay, out, profiles, opts)
-				if err != nil {
+			return a.writeOverlay(cmd.Context(), outputOf(args[0], out, opts), func(path string) (summary *compile.Summary, err error) {
+				err = a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) (err error) {
+					summary, err = compile.Reorder(cmd.Context(), overlay, path, profiles, opts)
 					return err
-				}
-				return a.showSummary(summary)
+				})
+				return summary, err
 			})
 		},
 	}

@@ -12,6 +12,8 @@ import (
 	"ovc.example/ovc/internal/bases"
 	"ovc.example/ovc/internal/fetch"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/oci"
+	"ovc.example/ovc/internal/web"
 	"ovc.example/ovc/remote"
 )
 
@@ -40,6 +42,12 @@ func (e *MissingError) Error() string {
 
 func (*MissingError) Unwrap() error { return bases.ErrWrong }
 
+// IsMissing reports whether err is a MissingError.
+func IsMissing(err error) bool {
+	_, missing := errors.AsType[*MissingError](err)
+	return missing
+}
+
 // Finder looks for overlays by digest. It is not safe for concurrent use.
 type Finder struct {
 	// Fetch says how overlays are read. Its Digest and Source are not used.
@@ -59,6 +67,18 @@ func (f *Finder) Find(ctx context.Context, child string, parent format.Parent) (
 			return location, err
 		}
 	}
+	location, err := f.Expected(ctx, child, parent)
+	// A server that has failed is asked no more.
+	if _, local := remote.Path(child); IsMissing(err) || err != nil && local {
+		if renamed := f.Search(ctx, child, parent.Digest, 0); renamed != "" {
+			return renamed, nil
+		}
+	}
+	return location, err
+}
+
+// Expected is Find for the few places that follow from child and parent alone.
+func (f *Finder) Expected(ctx context.Context, child string, parent format.Parent) (string, error) {
 	missing := &MissingError{Parent: parent}
 	var failure error
 	for _, location := range candidates(child, parent) {
@@ -69,20 +89,20 @@ func (f *Finder) Find(ctx context.Context, child string, parent format.Parent) (
 		case err == nil:
 			missing.Tried = append(missing.Tried, remote.Redact(location)+" (another overlay)")
 			continue
+		case errors.Is(err, web.ErrCredentials):
+			failure = err
 		case errors.Is(err, fs.ErrPermission): // Some stores say so of a name that they lack.
 			missing.Refusal = err
-		case !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errNoOverlay):
+		case !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errNoOverlay) && !errors.Is(err, oci.ErrOtherArtifact):
 			failure = err
 		}
 		missing.Tried = append(missing.Tried, remote.Redact(location))
 	}
-	for _, location := range neighbours(child) {
-		if digest, err := f.digestAt(ctx, location); err == nil && digest == parent.Digest {
-			return location, nil
-		}
-	}
 	if failure != nil {
 		return "", fmt.Errorf("looking for the parent overlay %s: %w", format.DigestString(parent.Digest), failure)
+	}
+	if location := f.followPointer(ctx, child, parent.Digest); location != "" {
+		return location, nil
 	}
 	return "", missing
 }
@@ -94,19 +114,20 @@ func (f *Finder) digestAt(ctx context.Context, location string) (format.Digest, 
 	if digest, ok := f.digests[location]; ok {
 		return digest, nil
 	}
-	opts := f.Fetch.Remote
-	opts.HeadSize = format.HeaderSize
-	source, err := remote.Open(ctx, location, opts)
+	digest, err := f.claimAt(ctx, location)
 	if err != nil {
-		return format.Digest{}, err
+		return digest, err
 	}
-	defer source.Close()
-	body, err := source.OpenRange(ctx, 0, min(format.HeaderSize, source.Size()))
-	if err != nil {
-		return format.Digest{}, err
+	if f.digests == nil {
+		f.digests = map[string]format.Digest{}
 	}
-	defer body.Close()
-	header, err := io.ReadAll(body)
+	f.digests[location] = digest
+	return digest, nil
+}
+
+// claimAt is digestAt without its memory, and is safe for concurrent use.
+func (f *Finder) claimAt(ctx context.Context, location string) (format.Digest, error) {
+	header, err := f.readStart(ctx, location, format.HeaderSize)
 	if err != nil {
 		return format.Digest{}, err
 	}
@@ -114,11 +135,24 @@ func (f *Finder) digestAt(ctx context.Context, location string) (format.Digest, 
 	if !ok {
 		return format.Digest{}, fmt.Errorf("%s: %w", remote.Redact(location), errNoOverlay)
 	}
-	if f.digests == nil {
-		f.digests = map[string]format.Digest{}
-	}
-	f.digests[location] = claim.Digest
 	return claim.Digest, nil
+}
+
+// readStart returns the first bytes of a file, with one request.
+func (f *Finder) readStart(ctx context.Context, location string, most int64) ([]byte, error) {
+	opts := f.Fetch.Remote
+	opts.HeadSize = most
+	source, err := remote.Open(ctx, location, opts)
+	if err != nil {
+		return nil, err
+	}
+	defer source.Close()
+	body, err := source.OpenRange(ctx, 0, min(most, source.Size()))
+	if err != nil {
+		return nil, err
+	}
+	defer body.Close()
+	return io.ReadAll(body)
 }
 
 // Link is an open overlay and where it is.

@@ -1,7 +1,6 @@
 package lineage
 
 import (
-	"encoding/hex"
 	"net/url"
 	"os"
 	"path"
@@ -10,8 +9,19 @@ import (
 	"strings"
 
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/storage"
 	"ovc.example/ovc/remote"
 )
+
+const outboxPrefix = ".ovc-outbox-"
+
+// Outbox makes a temporary folder for an overlay that will be pushed. Record takes
+// an overlay in it to be somewhere else, so that the folder leaves no trace in its bytes.
+func Outbox() (string, error) { return os.MkdirTemp("", outboxPrefix) }
+
+func inOutbox(file string) bool {
+	return strings.HasPrefix(filepath.Base(filepath.Dir(file)), outboxPrefix)
+}
 
 // Record returns what the overlay at child records as the location of its parent:
 // a relative path between files, so that they can move together, and no secret.
@@ -19,7 +29,7 @@ func Record(child, parent string) string {
 	recorded := remote.Redact(parent)
 	if parentPath, local := remote.Path(parent); local {
 		recorded = filepath.Base(parentPath)
-		if childPath, local := remote.Path(child); local {
+		if childPath, local := remote.Path(child); local && !inOutbox(childPath) {
 			if folder, err := filepath.Rel(realFolder(childPath), realFolder(parentPath)); err == nil {
 				recorded = filepath.ToSlash(filepath.Join(folder, recorded))
 			}
@@ -46,15 +56,7 @@ func realFolder(file string) string {
 // ByDigest returns the place beside a location that is kept for the overlay with
 // a digest: a file named after it, or in a registry a tag.
 func ByDigest(location string, digest format.Digest) string {
-	digits := hex.EncodeToString(digest[:])
-	if reference, ok := strings.CutPrefix(location, "oci://"); ok {
-		host, repository, _ := strings.Cut(reference, "/")
-		if end := strings.IndexAny(repository, ":@"); end >= 0 {
-			repository = repository[:end]
-		}
-		return "oci://" + host + "/" + repository + ":ovc-" + digits
-	}
-	return beside(location, "sha256-"+digits+".ovc")
+	return storage.Join(storage.Folder(location), storage.DigestName(digest))
 }
 
 // beside returns the location of a relative path, with slashes, from the folder of
@@ -83,16 +85,22 @@ func candidates(child string, parent format.Parent) []string {
 	}
 	var places []string
 	for _, child := range withTarget(child) {
+		var exact, byName string
 		if recorded, local := remote.Path(parent.Location); local && recorded != "" {
-			places = append(places, beside(child, recorded), beside(child, path.Base(filepath.ToSlash(recorded))))
+			exact, byName = beside(child, recorded), beside(child, path.Base(filepath.ToSlash(recorded)))
 		} else if u, err := url.Parse(parent.Location); err == nil && !local {
 			if c, err := url.Parse(child); err == nil && c.Scheme == u.Scheme && c.Host == u.Host {
 				u.User = c.User
-				places = append(places, u.String())
+				exact = u.String()
 			}
-			places = append(places, beside(child, path.Base(u.Path)))
+			if name := storage.Name(parent.Location); name != "" {
+				byName = beside(child, name)
+			}
 		}
-		places = append(places, ByDigest(child, parent.Digest))
+		places = append(places, exact, byName, ByDigest(child, parent.Digest))
+		if exact != "" { // This is where a forced push keeps what it replaces.
+			places = append(places, ByDigest(exact, parent.Digest))
+		}
 	}
 	var distinct []string
 	for _, place := range places {
@@ -111,19 +119,4 @@ func withTarget(location string) []string {
 		}
 	}
 	return []string{location}
-}
-
-// neighbours lists the overlays in the folder of a file, for a parent that was renamed.
-func neighbours(location string) (paths []string) {
-	file, local := remote.Path(location)
-	if !local || location == "" || location == "-" {
-		return nil
-	}
-	entries, _ := os.ReadDir(filepath.Dir(file)) // What cannot be listed is not found.
-	for _, entry := range entries {
-		if strings.EqualFold(filepath.Ext(entry.Name()), ".ovc") {
-			paths = append(paths, filepath.Join(filepath.Dir(file), entry.Name()))
-		}
-	}
-	return paths
 }
