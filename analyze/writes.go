@@ -109,11 +109,11 @@ func (s *snapshot) gatherCandidates(ctx context.Context) error {
 	if !slices.ContainsFunc(s.plan.Images, func(img format.Image) bool { return img.Map.Totals()[format.Stored] > 0 }) {
 		return nil
 	}
-	return s.job.Writes.Chunks(ctx, func(base int, off int64, hash uint64) {
-		if _, ok := s.wanted.Get(hash); ok {
-			s.chunks.Put(hash, s.space.Address(base, off))
-		}
-	})
+	wanted := func(hash uint64) bool {
+		_, ok := s.wanted.Get(hash)
+		return ok
+	}
+	return s.job.Writes.Chunks(ctx, wanted, func(base int, off int64, hash uint64) { s.chunks.Put(hash, s.space.Address(base, off)) })
 }
 
 // dropUnusedBases gives the plan the bases that its maps use, and returns their content.

@@ -44,8 +44,8 @@ func Commit(ctx context.Context, dir, out string, opts CommitOptions) (*Summary,
 	if err != nil {
 		return nil, err
 	}
-	if len(c.Links()) > lineage.MaxDepth {
-		return nil, lineage.ErrTooDeep
+	if err := c.CheckRoom(); err != nil {
+		return nil, err
 	}
 	if err := c.OpenBases(); err != nil {
 		return nil, err

@@ -30,6 +30,9 @@ func (in *inputs) addParent(ctx context.Context, opts Options) error {
 	if err := c.Push(opts.Base, "", nil); err != nil {
 		return err
 	}
+	if err := c.CheckRoom(); err != nil {
+		return err
+	}
 	if err := c.OpenBases(); errors.Is(err, bases.ErrMissing) {
 		return fmt.Errorf("the overlay %s needs a base itself, so it cannot be one; synthesize it, and give the disk that it makes", in.basePath)
 	} else if err != nil {

@@ -47,15 +47,9 @@ func (in *inputs) addWrites(c *chain.Chain, still *instance.Instance, attachment
 	writes.Compare = func(launch int, start, end int64) (bool, bool) {
 		return reach.Compare(parentImages[launch], start, end)
 	}
-	writes.Chunks = func(ctx context.Context, visit func(int, int64, uint64)) error {
-		var last format.Digest
-		number, known := numbers[last]
-		return reach.Chunks(ctx, func(digest format.Digest, off int64, hash uint64) {
-			if digest != last {
-				last = digest
-				number, known = numbers[digest]
-			}
-			if known {
+	writes.Chunks = func(ctx context.Context, wanted func(uint64) bool, visit func(int, int64, uint64)) error {
+		return reach.Chunks(ctx, wanted, func(digest format.Digest, off int64, hash uint64) {
+			if number, known := numbers[digest]; known {
 				visit(number, off, hash)
 			}
 		})

@@ -11,6 +11,12 @@ import (
 	"ovc.example/ovc/remote"
 )
 
+// CloneOptions say how the source of a clone is read. Their fields are as in Options.
+type CloneOptions struct {
+	Digest string
+	Remote remote.Options
+}
+
 // Cloned describes a new instance.
 type Cloned struct {
 	Instance string `json:"instance"`
@@ -22,7 +28,7 @@ type Cloned struct {
 // Clone makes a writable instance in dir, which must be empty or missing. Its
 // source is the path or URL of an overlay, of which it reads only the map, or the
 // folder of an instance, whose writes it copies as they are at one moment. It needs no base.
-func Clone(ctx context.Context, source, dir string, opts Options) (*Cloned, error) {
+func Clone(ctx context.Context, source, dir string, opts CloneOptions) (*Cloned, error) {
 	if instance.Is(source) {
 		return cloneInstance(ctx, source, dir, opts.Digest)
 	}

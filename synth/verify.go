@@ -46,6 +46,15 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 		return nil, fmt.Errorf("%w; set TMPDIR to a folder with room", err)
 	}
 	defer scratch.Discard()
+	for _, link := range below.Links() { // Rebuilding reads all else of them.
+		file := link.Reader()
+		if _, err := file.Seek(link.Index.Notes.Offset, io.SeekStart); err != nil {
+			return nil, err
+		}
+		if _, err := link.Index.ReadTail(file); err != nil {
+			return nil, link.Named(err)
+		}
+	}
 	if err := below.Ready(os.TempDir()); err != nil {
 		return nil, err
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 func (a *app) cloneCommand() *cobra.Command {
-	var opts synth.Options
+	var opts synth.CloneOptions
 	cmd := &cobra.Command{
 		Use:   "clone SOURCE DIR",
 		Short: "Make a writable instance of an overlay, or a copy of an instance",

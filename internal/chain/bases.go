@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -69,9 +70,12 @@ func (c *Chain) OpenBases() (err error) {
 		if c.givenAsImages(c.wants) || slices.ContainsFunc(c.levels, func(l *level) bool { return l.Location == location }) {
 			continue
 		}
-		before := c.wants
+		before, pinned := c.wants, len(c.levels)
 		if err := c.Push(location, "", nil); err != nil {
 			return err
+		}
+		for _, l := range c.levels[pinned:] {
+			l.unpinned = true
 		}
 		if c.wants, err = c.unmade(); err != nil {
 			return err
@@ -84,6 +88,14 @@ func (c *Chain) OpenBases() (err error) {
 		}
 	}
 	c.set, err = bases.Open(c.wants, paths)
+	return c.explained(err)
+}
+
+// explained adds to the error for a wrong base that a parent would have supplied it.
+func (c *Chain) explained(err error) error {
+	if c.passedOver != nil && errors.Is(err, bases.ErrWrong) {
+		return errors.Join(err, c.passedOver)
+	}
 	return err
 }
 

@@ -15,7 +15,6 @@ import (
 	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/fetch"
 	"ovc.example/ovc/internal/format"
-	"ovc.example/ovc/internal/instance"
 	"ovc.example/ovc/internal/lazy"
 	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/pipeline"
@@ -50,8 +49,10 @@ type Chain struct {
 
 	levels []*level      // the newest first
 	above  *format.Index // an overlay that the caller reads itself, or nil
-	wants  []format.Identity
-	set    *bases.Set
+	// passedOver is about a missing parent, in whose place the given bases are tried.
+	passedOver error
+	wants      []format.Identity
+	set        *bases.Set
 	// images has the bases and what each level makes.
 	images map[format.Digest]image.Image
 
@@ -62,10 +63,12 @@ type Chain struct {
 
 type level struct {
 	lineage.Link
-	local  bool
-	store  *lazy.Store
-	images []*lazy.Image
-	homes  func() format.Places
+	local bool
+	// unpinned says that no digest leads to it: it was given in the place of a base.
+	unpinned bool
+	store    *lazy.Store
+	images   []*lazy.Image
+	homes    func() format.Places
 }
 
 // New returns an empty chain. Its reads stop waiting when ctx ends.
@@ -91,21 +94,6 @@ func (c *Chain) baseOverlays() (locations []string) {
 		locations = append(locations, c.opts.BaseMemory)
 	}
 	return slices.Compact(locations)
-}
-
-// PushOverlayOf is Push for the overlay that an instance belongs to, and returns where that is now.
-func (c *Chain) PushOverlayOf(instanceDir string, source fetch.Opener) (string, error) {
-	digest, location, err := instance.OverlayOf(instanceDir)
-	if err != nil {
-		return "", err
-	}
-	if err = format.CheckPin(c.opts.Digest, digest); err == nil {
-		location, err = c.finder.Find(c.life, location, format.Parent{Digest: digest, Location: location})
-	}
-	if err != nil {
-		return "", fmt.Errorf("the instance %s: %w", instanceDir, err)
-	}
-	return location, c.Push(location, format.DigestString(digest), source)
 }
 
 // Push opens the overlay at a location, and its ancestors. A source that is not
@@ -142,6 +130,7 @@ func (c *Chain) pushAncestors(location string, index *format.Index) error {
 		// A host that has the images of a published base needs no overlay of them.
 		if !index.Snapshot() && c.givenAsImages(index.Bases) {
 			if _, missing := errors.AsType[*lineage.MissingError](err); missing {
+				c.passedOver = err
 				return nil
 			}
 			if err == nil && len(parent.Index.Bases) == 0 {
@@ -152,8 +141,31 @@ func (c *Chain) pushAncestors(location string, index *format.Index) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", cmp.Or(remote.Redact(location), "the overlay"), err)
 		}
-		c.add(parent)
+		if c.add(parent); c.extents() > format.MaxExtents {
+			return fmt.Errorf("the maps of a chain may have %d extents in all; fold an earlier overlay of it with ovc flatten", format.MaxExtents)
+		}
 		location, index = parent.Location, parent.Index
+	}
+	return nil
+}
+
+func (c *Chain) extents() (count int) {
+	for _, l := range c.levels {
+		for _, img := range l.Index.Images {
+			count += len(img.Map)
+		}
+	}
+	return count
+}
+
+// CheckRoom refuses a chain whose child would have too many ancestors. It comes before OpenBases.
+func (c *Chain) CheckRoom() error {
+	ancestors := len(c.levels)
+	if c.levels[ancestors-1].Index.Parent != nil { // Other readers get the base from that one.
+		ancestors++
+	}
+	if ancestors > lineage.MaxDepth {
+		return lineage.ErrTooDeep
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/lazy"
 	"ovc.example/ovc/internal/store"
@@ -18,7 +19,7 @@ func (c *Chain) Guard(dir string, learn bool) error {
 	}
 	guarded, err := c.set.Guard(c.life, c.threads, dir)
 	if err != nil {
-		return err
+		return c.explained(err)
 	}
 	return c.load(guarded, dir, learn && c.cache != nil)
 }
@@ -29,7 +30,7 @@ func (c *Chain) Trust(dir string) error {
 	c.set.Cache = c.cache
 	trusted, err := c.set.Trust(c.life, c.threads, dir)
 	if err != nil {
-		return err
+		return c.explained(err)
 	}
 	return c.load(trusted, dir, false)
 }
@@ -65,7 +66,27 @@ func (c *Chain) load(baseImages []image.Image, dir string, learn bool) (err erro
 				c.images[img.Digest] = l.images[number]
 			}
 		}
+		if err := c.prove(l); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// prove reads an unpinned overlay whole, once for each cache. Nothing else
+// vouches that its images have the digests that it claims.
+func (c *Chain) prove(l *level) error {
+	verdict := cache.Key{Kind: "proven 1", Of: l.Index.Digest}
+	if _, proven := c.cache.GetDerived(verdict); proven || !l.unpinned {
+		return nil
+	}
+	if !l.local {
+		(&Prefetching{chain: c, steps: []step{{l, len(l.Index.Segments)}}}).Start(func(error) {}) // The reads below report what fails.
+	}
+	if err := store.CheckDigests(c.life, l.Index, l.images, c.threads, nil); err != nil {
+		return l.Named(err)
+	}
+	c.cache.PutDerived(verdict, nil)
 	return nil
 }
 
@@ -105,7 +126,7 @@ func (c *Chain) BasesAbove() []image.Image {
 // Check proves that the bases, and the images of every overlay, have their recorded digests.
 func (c *Chain) Check(ctx context.Context) error {
 	if len(c.levels) == 0 {
-		return c.set.Check(ctx, c.threads)
+		return c.explained(c.set.Check(ctx, c.threads))
 	}
 	c.Prefetch(func(index *format.Index, local bool) int {
 		if local {
@@ -114,6 +135,9 @@ func (c *Chain) Check(ctx context.Context) error {
 		return len(index.Segments)
 	}).Start(func(error) {}) // The reads below report what fails.
 	for _, l := range slices.Backward(c.levels) {
+		if l.unpinned {
+			continue // It has been proven.
+		}
 		if err := store.CheckDigests(ctx, l.Index, l.images, c.threads, nil); err != nil {
 			return l.Named(err)
 		}

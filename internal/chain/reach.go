@@ -65,10 +65,10 @@ func (r *Reach) Compare(img *lazy.Image, start, end int64) (readable, lasting bo
 	return true, lasting
 }
 
-// Chunks gives the xxhash of chunks that a commit may refer to, each with its
+// Chunks gives the wanted ones among the chunks that a commit may refer to, each with its xxhash and its
 // offset in the image that has some digest: all of the bases' chunks, those of
 // the segments that this machine has decoded before, and of as many more as it may.
-func (r *Reach) Chunks(ctx context.Context, visit func(image format.Digest, off int64, hash uint64)) error {
+func (r *Reach) Chunks(ctx context.Context, wanted func(hash uint64) bool, visit func(image format.Digest, off int64, hash uint64)) error {
 	for _, l := range r.chain.levels {
 		for number, segment := range l.Index.Segments {
 			hints, ok := r.chain.cachedHints(l, number)
@@ -80,7 +80,7 @@ func (r *Reach) Chunks(ctx context.Context, visit func(image format.Digest, off 
 				r.decodes -= segment.Size
 			}
 			for _, h := range hints {
-				if int(h.Image) < len(l.Index.Images) && h.Off >= 0 && h.Off < l.Index.Images[h.Image].Size {
+				if int(h.Image) < len(l.Index.Images) && h.Off >= 0 && h.Off < l.Index.Images[h.Image].Size && wanted(h.Hash) && r.obtainable(l, number) {
 					visit(l.Index.Images[h.Image].Digest, h.Off, h.Hash)
 				}
 			}
@@ -90,7 +90,11 @@ func (r *Reach) Chunks(ctx context.Context, visit func(image format.Digest, off 
 		}
 	}
 	for number, want := range r.chain.wants {
-		if err := r.chain.set.Chunks(ctx, number, r.chain.threads, func(off int64, hash uint64) { visit(want.Digest, off, hash) }); err != nil {
+		if err := r.chain.set.Chunks(ctx, number, r.chain.threads, func(off int64, hash uint64) {
+			if wanted(hash) {
+				visit(want.Digest, off, hash)
+			}
+		}); err != nil {
 			return err
 		}
 	}

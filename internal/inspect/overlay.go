@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/instance"
 	"ovc.example/ovc/internal/lineage"
@@ -43,15 +44,15 @@ func Overlay(ctx context.Context, r io.Reader, location string, named []string, 
 
 // Instance describes the instance in dir.
 func Instance(ctx context.Context, dir string, named []string) (*Result, error) {
-	digest, location, err := instance.OverlayOf(dir)
-	if err != nil {
+	found, err := chain.FindOverlayOf(ctx, &lineage.Finder{Named: named}, dir)
+	if found.Location == "" && err != nil {
 		return nil, err
 	}
 	result := &Result{Type: "instance", Instance: &Writes{}}
 	if result.Instance.Written, result.Instance.Zeroed, err = instance.Flushed(dir); err != nil {
 		return nil, err
 	}
-	return result, result.trace(ctx, location, format.Parent{Digest: digest, Location: location}, named)
+	return result, result.trace(ctx, found.Location, found, named)
 }
 
 func (r *Result) trace(ctx context.Context, child string, parent format.Parent, named []string) error {

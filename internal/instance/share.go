@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"time"
 
 	"ovc.example/ovc/internal/format"
 )
@@ -73,8 +74,11 @@ func (in *Instance) listen(root *os.Root, dir string) {
 	running.Go(func() {
 		for {
 			conn, err := listener.Accept()
-			if err != nil {
+			if ctx.Err() != nil && err != nil {
 				return
+			} else if err != nil { // Such as for want of descriptors, which passes.
+				time.Sleep(stillPause)
+				continue
 			}
 			running.Go(func() {
 				defer conn.Close()

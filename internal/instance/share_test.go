@@ -48,7 +48,10 @@ func TestStillInstancesShareAndKeepServersOut(t *testing.T) {
 		defer still.Close()
 		must(t, still.Fit(index))
 		wantContent(t, still, savedContent)
-		small := &format.Index{Images: []format.Image{{Identity: format.Identity{Size: 4}}}}
+		if still.Fit(&format.Index{Images: index.Images}) == nil {
+			t.Error("it fits another overlay")
+		}
+		small := &format.Index{Digest: index.Digest, Images: []format.Image{{Identity: format.Identity{Size: 4}}}}
 		if err := still.Fit(small); !errors.Is(err, format.ErrDamaged) {
 			t.Errorf("with writes beyond the image: %v", err)
 		}

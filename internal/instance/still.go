@@ -182,6 +182,9 @@ func (in *Instance) Overlay() (format.Digest, string) { return in.owner.overlay,
 
 // Fit gives a still instance one layer for each image of its overlay.
 func (in *Instance) Fit(index *format.Index) error {
+	if in.owner.overlay != index.Digest {
+		return errors.New("the instance was replaced by one of another overlay; try again")
+	}
 	for _, r := range in.records() {
 		if r.image >= len(index.Images) || r.End > index.Images[r.image].Size {
 			return fmt.Errorf("%s: %w", in.name, errOutside)

@@ -13,6 +13,8 @@ type Decoders struct {
 	idle []*decoder
 }
 
+const maxIdle = 8
+
 type decoder struct {
 	segment.Decoder
 	content segment.Content
@@ -33,5 +35,7 @@ func (ds *Decoders) take() *decoder {
 func (ds *Decoders) give(d *decoder) {
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
-	ds.idle = append(ds.idle, d)
+	if len(ds.idle) < maxIdle {
+		ds.idle = append(ds.idle, d)
+	}
 }

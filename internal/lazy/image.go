@@ -35,6 +35,11 @@ func (m *Image) Size() int64 { return m.view.Size() }
 // NextData implements image.Image. It fetches nothing.
 func (m *Image) NextData(off int64) (image.Range, error) { return m.view.NextData(off) }
 
+// DataWithin is that of store.View.
+func (m *Image) DataWithin(start, end int64, descents *int) (image.Range, error) {
+	return m.view.DataWithin(start, end, descents)
+}
+
 // within returns the extents that overlap a range.
 func (m *Image) within(start, end int64) format.Map {
 	if end = min(end, m.Size()); start >= end {

@@ -77,8 +77,8 @@ type Writes struct {
 	// Compare says whether a range of a launch image's own base may be read, and
 	// whether segments may also depend on it.
 	Compare func(launch int, start, end int64) (readable, lasting bool)
-	// Chunks gives the xxhash of the bases' chunks, as far as they are known.
-	Chunks func(ctx context.Context, visit func(base int, off int64, hash uint64)) error
+	// Chunks gives the chunks of the bases whose xxhash is wanted, as far as they are known.
+	Chunks func(ctx context.Context, wanted func(hash uint64) bool, visit func(base int, off int64, hash uint64)) error
 }
 
 // Bytes is how much was written, other than zeroed.

@@ -65,27 +65,56 @@ func (v View) baseOf(e format.Extent) (image.Image, int64) {
 
 // NextData implements image.Image.
 func (v View) NextData(off int64) (image.Range, error) {
-	for _, e := range v.Image.Map.From(off) {
-		if data, err := v.DataIn(e.Clip(off, e.End())); err != nil || data.Len() > 0 {
+	data, err := v.DataWithin(off, v.Size(), new(int))
+	if data.Len() == 0 {
+		return image.Range{Start: off, End: off}, err
+	}
+	return data, err
+}
+
+const (
+	// worthSeeking is the length from which asking a base for its holes costs less than reading them.
+	worthSeeking = 256 << 10
+	// maxDescents bounds one search through overlays that copy from each other. Past it, all may be data.
+	maxDescents = 1 << 16
+)
+
+// mapped is a base that is itself read through a map.
+type mapped interface {
+	DataWithin(start, end int64, descents *int) (image.Range, error)
+}
+
+// DataWithin returns the first range from start to end that may not be zeros, or
+// an empty one. It counts in descents how often it has gone down to another map.
+func (v View) DataWithin(start, end int64, descents *int) (image.Range, error) {
+	for _, e := range v.Image.Map.From(start) {
+		if e.Start >= end {
+			break
+		}
+		if data, err := v.dataIn(e.Clip(start, end), descents); err != nil || data.Len() > 0 {
 			return data, err
 		}
 	}
-	return image.Range{Start: off, End: off}, nil
+	return image.Range{}, nil
 }
 
-// worthSeeking is the length from which asking a base for its holes costs less than reading them.
-const worthSeeking = 256 << 10
-
 // DataIn returns the first range of e that may not be zeros, or an empty one.
-func (v View) DataIn(e format.Extent) (image.Range, error) {
+func (v View) DataIn(e format.Extent) (image.Range, error) { return v.dataIn(e, new(int)) }
+
+func (v View) dataIn(e format.Extent, descents *int) (data image.Range, err error) {
 	if e.Kind == format.Zero || e.Kind == format.Dropped {
 		return image.Range{}, nil
 	}
 	base, from := v.baseOf(e)
-	if base == nil || e.Len < worthSeeking {
+	if base == nil || e.Len < worthSeeking || *descents >= maxDescents {
 		return image.Range{Start: e.Start, End: e.End()}, nil
 	}
-	data, err := base.NextData(from)
+	if below, ok := base.(mapped); ok {
+		*descents++
+		data, err = below.DataWithin(from, from+e.Len, descents)
+	} else {
+		data, err = base.NextData(from)
+	}
 	if err != nil || data.Len() <= 0 || data.Start >= from+e.Len {
 		return image.Range{}, err
 	}

@@ -261,19 +261,19 @@ func TestCloneOfAnInstance(t *testing.T) {
 	g.zero(500, 2*chunk.Size)
 	// The path is too long for a socket's address.
 	served, closed := f.path(strings.Repeat("long", 30)), f.path("closed")
-	_, err := synth.Clone(ctx, g.instance, served, f.opts)
+	_, err := synth.Clone(ctx, g.instance, served, synth.CloneOptions{})
 	f.must(err)
 	_, err = g.disk.WriteAt([]byte("later"), 100)
 	f.must(errors.Join(err, g.device.Close()))
 
 	device, err := synth.Open(ctx, served, synth.DeviceOptions{Options: f.opts})
 	f.must(err)
-	_, err = synth.Clone(ctx, served, f.path("again"), f.opts)
+	_, err = synth.Clone(ctx, served, f.path("again"), synth.CloneOptions{})
 	f.must(errors.Join(err, device.Close()))
-	_, err = synth.Clone(ctx, f.path("again"), closed, f.opts)
+	_, err = synth.Clone(ctx, f.path("again"), closed, synth.CloneOptions{})
 	f.must(err)
 	f.wantServed(closed)
-	if _, err := synth.Clone(ctx, f.newest, closed, f.opts); err == nil || !strings.Contains(err.Error(), "not empty") {
+	if _, err := synth.Clone(ctx, f.newest, closed, synth.CloneOptions{}); err == nil || !strings.Contains(err.Error(), "not empty") {
 		t.Errorf("cloning over an instance: %v", err)
 	}
 	f.wantServed(closed)

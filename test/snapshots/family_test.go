@@ -75,7 +75,7 @@ func (f *family) start() *guest {
 	f.t.Helper()
 	f.count++
 	g := &guest{family: f, instance: f.path(fmt.Sprint("vm", f.count))}
-	_, err := synth.Clone(ctx, f.newest, g.instance, f.opts)
+	_, err := synth.Clone(ctx, f.newest, g.instance, synth.CloneOptions{})
 	f.must(err)
 	g.device, err = synth.Open(ctx, g.instance, synth.DeviceOptions{Options: f.opts, Prefetch: synth.PrefetchNone})
 	f.must(err)

@@ -2,6 +2,7 @@ package snapshots
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -10,6 +11,9 @@ import (
 	"testing"
 
 	"ovc.example/ovc/compile"
+	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/hashtree"
+	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/testimage"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/synth"
@@ -157,4 +161,76 @@ func TestASnapshotNeedsNoMoreOfAPublishedBaseThanItsParentDoes(t *testing.T) {
 	}
 	f.opts.Base = baseImage
 	f.wantContent(f.newest)
+}
+
+func TestAnOverlayGivenAsTheBaseIsNotTakenAtItsWord(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	g := f.start()
+	f.must(g.device.Close())
+	g.commit()
+	app, err := os.Open(f.path("app.ovc"))
+	f.must(err)
+	defer app.Close()
+	index, err := format.Read(app, "")
+	f.must(err)
+	liar := &format.Index{Images: []format.Image{{Identity: index.Bases[0], Base: format.NoBase, Map: format.Map{{Kind: format.Fill, From: 1, Len: index.Bases[0].Size}}}}}
+	head, err := liar.Marshal()
+	f.must(err)
+	f.opts.Base = testimage.WriteBytes(t, f.path("liar.ovc"), head)
+	_, openErr := synth.Open(ctx, f.newest, synth.DeviceOptions{Options: f.opts})
+	_, commitErr := compile.Commit(ctx, g.instance, f.path("s.ovc"), compile.CommitOptions{Options: f.opts})
+	for _, err := range []error{openErr, commitErr} {
+		if !errors.Is(err, overlay.ErrDamaged) || !strings.Contains(err.Error(), "liar.ovc") {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestAnInstanceMovesWithItsOverlay(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	g := f.start()
+	g.write(7, []byte("written"))
+	moved := t.TempDir()
+	f.must(errors.Join(g.device.Close(), os.Rename(g.instance, moved+"/vm"), os.Rename(f.newest, moved+"/app.ovc")))
+	f.wantServed(moved + "/vm")
+}
+
+// writeEmptyChain writes overlays of zeros, each of which copies twice from all of its parent's.
+func writeEmptyChain(f *family, length int) (newest string) {
+	var parent *format.Index
+	for n := range length {
+		size := int64(512*kib + n)
+		digest, err := hashtree.Of(ctx, testimage.Bytes(make([]byte, size)), 1, nil)
+		f.must(err)
+		img := format.Image{Identity: format.Identity{Name: "disk", Size: size, Digest: digest}, Base: format.NoBase}
+		index := &format.Index{}
+		if parent != nil {
+			index.Parent, index.Bases = &format.Parent{Digest: parent.Digest, Location: newest}, []format.Identity{parent.Images[0].Identity}
+			img.Map = img.Map.Append(format.Extent{Kind: format.FromBase, Len: 256 * kib}).Append(format.Extent{Kind: format.FromBase, Len: 256 * kib})
+		}
+		img.Map = img.Map.Append(format.Extent{Kind: format.Zero, Len: size - img.Map.Size()})
+		index.Images = []format.Image{img}
+		head, err := index.Marshal()
+		f.must(err)
+		parent, newest = index, testimage.WriteBytes(f.t, f.path(fmt.Sprint(n, ".ovc")), head)
+	}
+	return newest
+}
+
+func TestTheLongestChain(t *testing.T) {
+	f := &family{t: t, dir: t.TempDir()}
+	tooLong := writeEmptyChain(f, lineage.MaxDepth+2)
+	f.newest = f.path(fmt.Sprint(lineage.MaxDepth, ".ovc"))
+	_, err := f.verify(f.newest, f.opts)
+	f.must(err)
+	g := f.start()
+	f.must(g.device.Close())
+	_, openErr := f.verify(tooLong, f.opts)
+	_, commitErr := compile.Commit(ctx, g.instance, f.path("s.ovc"), compile.CommitOptions{})
+	_, compileErr := compile.Run(ctx, compile.Options{Disk: testimage.Write(t, f.path("disk.img"), kib, nil), Base: f.newest})
+	for _, err := range []error{openErr, commitErr, compileErr} {
+		if !errors.Is(err, lineage.ErrTooDeep) {
+			t.Errorf("got %v", err)
+		}
+	}
 }
