@@ -55,7 +55,8 @@ type Map struct {
 	shift    int
 }
 
-// NewMap returns the map of an image. It keeps extents, which must be in order.
+// NewMap returns the map of an image, and keeps extents. It fails unless they are
+// in order, not empty, and lead to no later image or block than their own.
 func NewMap(image int, extents []Extent) (*Map, error) {
 	var end int64
 	for i, e := range extents {
@@ -106,9 +107,6 @@ func (m *Map) find(block int64) int {
 	}
 	return low + sort.Search(high-low, func(i int) bool { return m.extents[low+i].End() > block })
 }
-
-// Len is the number of extents.
-func (m *Map) Len() int { return len(m.extents) }
 
 // All yields the extents in order.
 func (m *Map) All() iter.Seq[Extent] { return slices.Values(m.extents) }

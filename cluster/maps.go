@@ -32,7 +32,8 @@ func (all Maps) Check() error {
 }
 
 // Remove returns the maps that change when an image goes: those that point into
-// it. Each block that it owns passes to the next image that holds it.
+// it. Each block that it owns passes to the next image that holds it. The
+// receiver is left as it is.
 func (all Maps) Remove(image int) Maps {
 	gone, rebuilt := all[image], Maps{}
 	if gone == nil {

@@ -22,11 +22,13 @@ type Source struct {
 	Path string
 	// Name is the image's name, which for Add defaults to that of the file. The
 	// images of a folder are named by their paths within it, below Name.
-	Name    string
+	Name string
+	// Options open the image, now and later. The library sets their Unpacking itself.
 	Options image.Options
 }
 
-// Add adds images, and returns those that were not in the library yet.
+// Add adds images, and returns those that were not in the library yet. A file
+// that it finds in a folder and cannot open is passed over with a warning.
 func (l *Library) Add(ctx context.Context, sources ...Source) ([]Image, error) {
 	files, err := l.expand(ctx, sources)
 	if err != nil {

@@ -12,20 +12,17 @@ import (
 
 // Check reads every image and every stored hash. The images' states are OK only
 // where their content is as recorded, and the error is an ErrStale unless all are.
+// With any other error there are no images.
 func (l *Library) Check(ctx context.Context) ([]Image, error) {
-	s, err := l.snapshot(ctx)
+	s, x, err := l.indexed(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer s.close()
-	x, err := s.index()
-	if err != nil {
-		return nil, err
-	}
 	images := describeAll(s.Records)
 	var problems []error
 	for i, r := range s.Records {
-		if err := x.leaves(ctx, r, func(int64, *hashtree.Node) error { return nil }); err != nil {
+		if err := x.checkHashes(ctx, r); err != nil {
 			return nil, err
 		}
 		switch err := l.checkContent(ctx, x, r); {
@@ -40,6 +37,31 @@ func (l *Library) Check(ctx context.Context) ([]Image, error) {
 		}
 	}
 	return images, errors.Join(problems...)
+}
+
+// checkHashes fails unless the stored hashes of an image's blocks make its digest.
+func (x *index) checkHashes(ctx context.Context, r *catalog.Record) error {
+	m, tree := x.maps[r.Number], hashtree.NewBuilder(r.Size)
+	var next int64 // the first block of the units that are still to do
+	var node hashtree.Node
+	for whole := range m.All() {
+		for next = max(next, whole.Block-whole.Block%hashtree.Fanout); next < whole.End(); next += hashtree.Fanout {
+			clear(node[:])
+			for e := range m.Between(next, next+hashtree.Fanout) {
+				if err := x.readHashes(node[(e.Block-next)*hashfile.HashSize:], e); err != nil {
+					return err
+				}
+			}
+			tree.Add(next*blockSize, node.Sum())
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+		}
+	}
+	if tree.Digest() != r.Digest {
+		return catalog.Damaged(r.Name, errors.New("its stored hashes do not make its digest"))
+	}
+	return nil
 }
 
 func (l *Library) checkContent(ctx context.Context, x *index, r *catalog.Record) error {

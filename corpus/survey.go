@@ -4,17 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
-	"strings"
 
-	"ovc.example/ovc/corpus/internal/catalog"
 	"ovc.example/ovc/corpus/internal/hashfile"
 	"ovc.example/ovc/internal/ranges"
-	"ovc.example/ovc/semantic"
 )
 
 // How much a Survey lists.
@@ -26,6 +21,7 @@ const (
 
 // Survey is what the images of a library share. It refers to them by their place in Images.
 type Survey struct {
+	// Images are as List gives them.
 	Images []Image
 	// Shared[i][j] is the bytes of the distinct blocks that both i and j hold.
 	Shared [][]int64
@@ -39,12 +35,13 @@ type Survey struct {
 	Largest  []Cluster
 	// IndexSize is the size of the library's own files.
 	IndexSize int64
-	// Files are the paths of the images, of their backing files and of the library's own.
+	// Files are the paths of all files that the images are read from, and of the library's own.
 	Files []string
 }
 
 // Cluster is the distinct blocks that exactly the same images hold.
 type Cluster struct {
+	// Members are places in Survey.Images, rising.
 	Members []int
 	Bytes   int64
 	// Folders and Files are those with most of its bytes, in its first member.
@@ -60,15 +57,11 @@ type Part struct {
 
 // Survey works out the clusters. It reads images only for the names of their files.
 func (l *Library) Survey(ctx context.Context) (*Survey, error) {
-	s, err := l.snapshot(ctx)
+	s, x, err := l.indexed(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer s.close()
-	x, err := s.index()
-	if err != nil {
-		return nil, err
-	}
 	n, partition := len(s.Records), x.maps.Partition()
 	survey := &Survey{Images: describeAll(s.Records), Exclusive: make([]int64, n), Occurrences: make([]int64, n), Clusters: partition.Len()}
 	positions := map[int]int{}
@@ -130,64 +123,4 @@ func (s *Survey) count(members []int, blocks int64) {
 			row[j] += blocks * blockSize
 		}
 	}
-}
-
-// nameFiles fills in the files of the clusters whose first member is r, at the given position.
-func (l *Library) nameFiles(ctx context.Context, r *catalog.Record, position int, clusters []Cluster, places []ranges.Set) error {
-	var wanted ranges.Set
-	for i, c := range clusters {
-		if c.Members[0] == position {
-			wanted = wanted.Union(places[i])
-		}
-	}
-	if len(wanted) == 0 {
-		return nil
-	}
-	img, err := l.openCurrent(ctx, r)
-	if errors.Is(err, ErrStale) {
-		return nil // Its State says so.
-	} else if err != nil {
-		return err
-	}
-	defer img.Close()
-	disk, err := semantic.Inspect(ctx, img, semantic.Options{})
-	if err != nil {
-		return err
-	}
-	owners := disk.Owners(ctx, wanted)
-	for i, c := range clusters {
-		if c.Members[0] != position {
-			continue
-		}
-		files, folders := map[string]int64{}, map[string]int64{}
-		for _, owner := range owners {
-			if bytes := (ranges.Set{owner.Range}).Intersect(places[i].From(owner.Start)).Bytes(); bytes > 0 {
-				files[owner.Path] += bytes
-				folders[folderOf(owner.Path)] += bytes
-			}
-		}
-		if free := places[i].Intersect(disk.Free).Bytes(); free > 0 {
-			folders["[free space]"] = free
-		}
-		clusters[i].Files, clusters[i].Folders = largestParts(files), largestParts(folders)
-	}
-	return nil
-}
-
-// folderOf is a file's folder to a depth of three, which mostly names a package.
-// Metadata, whose names are in brackets, stands for itself.
-func folderOf(file string) string {
-	if !strings.HasPrefix(file, "/") {
-		return file
-	}
-	steps := strings.Split(path.Dir(file), "/")
-	return strings.Join(steps[:min(len(steps), 4)], "/")
-}
-
-func largestParts(sizes map[string]int64) (parts []Part) {
-	paths := slices.SortedFunc(maps.Keys(sizes), func(a, b string) int { return cmp.Or(cmp.Compare(sizes[b], sizes[a]), cmp.Compare(a, b)) })
-	for _, path := range paths[:min(len(paths), listedParts)] {
-		parts = append(parts, Part{path, sizes[path]})
-	}
-	return parts
 }

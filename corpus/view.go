@@ -26,13 +26,14 @@ type View struct {
 	holders  map[int]*holder
 }
 
-// Mapped is an image of a View.
+// Mapped is an image of a View. Its Content can be read until the view is closed.
 type Mapped struct {
 	Name    string
 	Content image.Image
 }
 
-// View opens all the images, and passes over stale ones with a warning.
+// View opens all the images, the oldest first, and passes over stale ones with a
+// warning. The caller closes the view.
 func (l *Library) View(ctx context.Context) (*View, error) {
 	return l.view(ctx, func(v *View) error {
 		for _, r := range v.snapshot.Records {
@@ -46,8 +47,9 @@ func (l *Library) View(ctx context.Context) (*View, error) {
 	})
 }
 
-// Find returns a view of one image with the given digest, or of none if the
-// library has none. If all that it has are stale, the error is an ErrStale.
+// Find returns a view of one image with the given Image.Digest, or of none if the
+// library has none. If all that it has are stale, the error is an ErrStale. The
+// caller closes the view.
 func (l *Library) Find(ctx context.Context, digest string) (*View, error) {
 	return l.view(ctx, func(v *View) error {
 		var unread, doubtful []*catalog.Record
@@ -73,15 +75,12 @@ func (l *Library) Find(ctx context.Context, digest string) (*View, error) {
 }
 
 func (l *Library) view(ctx context.Context, choose func(*View) error) (*View, error) {
-	s, err := l.snapshot(ctx)
+	s, x, err := l.indexed(ctx)
 	if err != nil {
 		return nil, err
 	}
-	v := &View{snapshot: s, holders: map[int]*holder{}}
-	if v.index, err = s.index(); err == nil {
-		err = choose(v)
-	}
-	if err != nil {
+	v := &View{snapshot: s, index: x, holders: map[int]*holder{}}
+	if err := choose(v); err != nil {
 		v.Close()
 		return nil, err
 	}
