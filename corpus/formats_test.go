@@ -3,9 +3,11 @@ package corpus
 import (
 	"context"
 	"errors"
+	"os"
 	"strings"
 	"testing"
 
+	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/testenv"
 )
 
@@ -62,5 +64,18 @@ func TestInterruptedUnpackingIsNotStaleness(t *testing.T) {
 	}
 	if _, err := s.View(ctx); !errors.Is(err, context.Canceled) || errors.Is(err, ErrStale) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAStatedFormatOutlastsAMove(t *testing.T) {
+	s := newShelf(t)
+	path := s.gzipped("a.img", first)
+	before := must(s.Add(t.Context(), Source{Path: path, Options: image.Options{Format: "raw"}}))[0]
+	check(os.Rename(path, s.path("moved.img")))
+	if after := must(s.Update(t.Context(), Source{Name: "a.img", Path: s.path("moved.img")}))[0]; after.Digest != before.Digest {
+		t.Errorf("a raw image is read as %s after a move", after.Format)
+	}
+	if after := must(s.Update(t.Context(), Source{Name: "a.img", Options: image.Options{Format: "raw+gzip"}}))[0]; after.Size != int64(len(first)) {
+		t.Errorf("a newly stated format gives %d bytes of %s", after.Size, after.Format)
 	}
 }

@@ -61,8 +61,9 @@ func (c *change) reread(ctx context.Context, old *catalog.Record, source Source)
 		if stateOf(old) == Missing {
 			return nil, stale(old, &fs.PathError{Op: "open", Path: old.Path(), Err: fs.ErrNotExist})
 		}
-		source.Path, source.Options.Format = old.Path(), cmp.Or(source.Options.Format, old.Options.Format)
+		source.Path = old.Path()
 	}
+	source.Options.Format = cmp.Or(source.Options.Format, old.Options.Format)
 	source.Options.AllowOutsideBacking = source.Options.AllowOutsideBacking || old.Options.AllowOutsideBacking
 	r, err := c.add(ctx, source)
 	if err != nil || r.Digest != old.Digest {
