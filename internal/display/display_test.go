@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 )
 
 func TestBytes(t *testing.T) {
@@ -50,5 +51,19 @@ func TestProgressIsRareUnlessOnATerminal(t *testing.T) {
 	}
 	if got := show(100); strings.Count(got, "left") != 15 || strings.Contains(got, "\n") || !strings.Contains(got, "[============            ]") || !strings.HasSuffix(got, "  \r") {
 		t.Errorf("on a terminal: %q", got)
+	}
+}
+
+func TestProgressShowsAFileNameSafely(t *testing.T) {
+	for columns := range 40 {
+		var out strings.Builder
+		now := time.Unix(1, 0)
+		p := Progress{Out: &out, Columns: columns, Now: func() time.Time { now = now.Add(time.Minute); return now }}
+		for done := range int64(2) {
+			p.Update("adding \x1b[2Jdonnées-éèê.img", done, 2)
+		}
+		if got := out.String(); got == "" || strings.Contains(got, "\x1b") || !utf8.ValidString(got) {
+			t.Errorf("with %d columns: %q", columns, got)
+		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"io"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 // Progress shows a stage's bytes, rate and time left: as one line that is
@@ -18,7 +19,7 @@ type Progress struct {
 
 	stage          string
 	started, shown time.Time
-	drawn          int // the length of the line on the terminal
+	drawn          int // the characters of the line on the terminal
 }
 
 const (
@@ -27,7 +28,8 @@ const (
 	barWidth       = 24
 )
 
-// Update takes the state of the work. Calls must not overlap.
+// Update takes the state of the work. The stage may hold a file's name, and so
+// passes through Text. Calls must not overlap.
 func (p *Progress) Update(stage string, done, total int64) {
 	now := p.Now()
 	if p.shown.IsZero() {
@@ -49,17 +51,17 @@ func (p *Progress) Update(stage string, done, total int64) {
 	left := time.Duration(float64(total-done) / rate * float64(time.Second)).Round(time.Second)
 	figures := fmt.Sprintf("%s of %s, %s/s, %s left", Bytes(done), Bytes(total), Bytes(int64(rate)), left)
 	if p.Columns == 0 {
-		fmt.Fprintf(p.Out, "%s: %s\n", stage, figures)
+		fmt.Fprintf(p.Out, "%s: %s\n", Text(stage), figures)
 		return
 	}
 	filled := int(barWidth * float64(done) / float64(total))
-	line := fmt.Sprintf("%-11s [%-*s] %s", stage, barWidth, strings.Repeat("=", filled), figures)
-	p.draw(line[:min(len(line), p.Columns-1)])
+	line := []rune(fmt.Sprintf("%-11s [%-*s] %s", Text(stage), barWidth, strings.Repeat("=", filled), figures))
+	p.draw(string(line[:min(len(line), p.Columns-1)]))
 }
 
 func (p *Progress) draw(line string) {
 	fmt.Fprintf(p.Out, "\r%-*s\r", p.drawn, line)
-	p.drawn = len(line)
+	p.drawn = utf8.RuneCountInString(line)
 }
 
 // Clear removes the bar, if one is drawn.
