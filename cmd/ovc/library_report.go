@@ -1,8 +1,6 @@
 package main
 
 import (
-	"bufio"
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -40,10 +38,9 @@ The report goes to standard output as text, unless --html or --csv is "-".`,
 				return usagef("give either files or --library")
 			case slices.Contains(paths, ""):
 				return usagef("a path is empty")
-			case flags.html != "" && flags.csv != "" && samePlace(flags.html, flags.csv):
-				return usagef("--html and --csv name the same output; give each its own")
-			case a.json && (flags.html == "-" || flags.csv == "-"):
-				return usagef("--json needs standard output; give --html or --csv a file")
+			}
+			if err := a.checkReportPaths(flags.html, "--csv", flags.csv); err != nil {
+				return err
 			}
 			title, survey, err := a.survey(cmd.Context(), paths, flags.libraryFlags)
 			if err != nil {
@@ -101,36 +98,12 @@ func namedApart(paths []string, opts image.Options) (sources []corpus.Source) {
 	return sources
 }
 
-// writeLibraryReport writes nothing unless every output may be written.
 func (a *app) writeLibraryReport(result *report.Library, inputs []string, flags libraryReportFlags) error {
 	policy := atomicfile.Policy{Force: flags.force}
 	policy.Protect(inputs...)
-	var files []*atomicfile.Outputs
-	for path, write := range map[string]func(io.Writer) error{flags.html: result.WriteHTML, flags.csv: result.WriteCSV} {
-		if path == "" || path == "-" {
-			continue
-		}
-		file, err := atomicfile.One(path, policy)
-		if err != nil {
-			return err
-		}
-		defer file.Discard()
-		out := bufio.NewWriter(file.Files[0])
-		if err := cmp.Or(write(out), out.Flush()); err != nil {
-			return atomicfile.WriteError(path, err)
-		}
-		files = append(files, file)
-	}
-	for _, file := range files {
-		if err := file.Publish(); err != nil {
-			return err
-		}
-	}
-	switch "-" {
-	case flags.html:
-		return result.WriteHTML(a.stdout)
-	case flags.csv:
-		return result.WriteCSV(a.stdout)
+	html, csv := reportForm{path: flags.html, write: result.WriteHTML}, reportForm{path: flags.csv, write: result.WriteCSV}
+	if printed, err := a.writeForms(policy, html, csv); printed || err != nil {
+		return err
 	}
 	return show(a, result, func(w io.Writer, result *report.Library) { _ = result.WriteText(w) }) // show reports a failed write.
 }

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"io"
 	"net/url"
 	"os"
@@ -39,13 +37,11 @@ Markdown for the file that $GITHUB_STEP_SUMMARY names is added to its end.`,
   ovc report app.ovc --against last.ovc --markdown "$GITHUB_STEP_SUMMARY"`,
 		Args: arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			switch {
-			case args[0] == "-" && flags.against == "-":
+			if args[0] == "-" && flags.against == "-" {
 				return usagef("only one overlay can come from standard input")
-			case flags.html != "" && flags.markdown != "" && samePlace(flags.html, flags.markdown):
-				return usagef("--html and --markdown name the same output; give each its own")
-			case a.json && flags.takeStdout():
-				return usagef("--json needs standard output; give --html or --markdown a file")
+			}
+			if err := a.checkReportPaths(flags.html, "--markdown", flags.markdown); err != nil {
+				return err
 			}
 			result, err := a.readReport(cmd.Context(), args[0], flags.overlay)
 			if err != nil {
@@ -69,8 +65,6 @@ Markdown for the file that $GITHUB_STEP_SUMMARY names is added to its end.`,
 	return cmd
 }
 
-func (f reportFlags) takeStdout() bool { return f.html == "-" || f.markdown == "-" }
-
 func (a *app) readReport(ctx context.Context, location string, opts overlay.Options) (result *report.Overlay, err error) {
 	// A report gets passed around, so it has no folder, and no query that could hold a token.
 	name := filepath.Base(location)
@@ -86,7 +80,6 @@ func (a *app) readReport(ctx context.Context, location string, opts overlay.Opti
 	return result, err
 }
 
-// writeReport writes nothing unless every output may be written.
 func (a *app) writeReport(result *report.Overlay, location string, flags reportFlags) error {
 	policy := atomicfile.Policy{Force: flags.force}
 	policy.Protect(location, flags.against)
@@ -95,41 +88,10 @@ func (a *app) writeReport(result *report.Overlay, location string, flags reportF
 			policy.Inputs = append(policy.Inputs, info)
 		}
 	}
-	var publish []func() error
-	for _, form := range []struct {
-		path    string
-		write   func(io.Writer) error
-		summary bool
-	}{{flags.html, result.WriteHTML, false}, {flags.markdown, result.WriteMarkdown, isStepSummary(flags.markdown, policy)}} {
-		switch {
-		case form.path == "":
-		case form.path == "-":
-			publish = append(publish, func() error { return form.write(a.stdout) })
-		case form.summary:
-			publish = append(publish, func() error { return appendTo(form.path, form.write) })
-		default:
-			outputs, err := atomicfile.One(form.path, policy)
-			if err != nil {
-				return err
-			}
-			defer outputs.Discard()
-			var content bytes.Buffer
-			if err := form.write(&content); err != nil {
-				return err
-			}
-			if _, err := content.WriteTo(outputs.Files[0]); err != nil {
-				return atomicfile.WriteError(form.path, err)
-			}
-			publish = append(publish, outputs.Publish)
-		}
-	}
-	for _, step := range publish {
-		if err := step(); err != nil {
-			return err
-		}
-	}
-	if flags.takeStdout() {
-		return nil
+	html := reportForm{path: flags.html, write: result.WriteHTML}
+	markdown := reportForm{path: flags.markdown, write: result.WriteMarkdown, appended: isStepSummary(flags.markdown, policy)}
+	if printed, err := a.writeForms(policy, html, markdown); printed || err != nil {
+		return err
 	}
 	return show(a, result, func(w io.Writer, result *report.Overlay) { _ = result.WriteText(w) }) // show reports a failed write.
 }
@@ -142,23 +104,4 @@ func isStepSummary(output string, policy atomicfile.Policy) bool {
 		return false
 	}
 	return sameFile(output, os.Getenv("GITHUB_STEP_SUMMARY"))
-}
-
-func appendTo(output string, write func(io.Writer) error) error {
-	file, err := os.OpenFile(output, os.O_WRONLY|os.O_APPEND, 0)
-	if err != nil {
-		return err
-	}
-	return atomicfile.WriteError(output, errors.Join(write(file), file.Close()))
-}
-
-// samePlace reports whether two paths lead to one file, which need not exist yet.
-func samePlace(a, b string) bool {
-	return a == b || sameFile(a, b) || filepath.Base(a) == filepath.Base(b) && sameFile(filepath.Dir(a), filepath.Dir(b))
-}
-
-func sameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
