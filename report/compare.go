@@ -27,7 +27,7 @@ type change struct {
 	Change  int64 `json:"change"`
 }
 
-// Against returns the report with what grew and shrank since old.
+// Against returns a copy of the report with what grew and shrank since old.
 func (o *Overlay) Against(old *Overlay) *Overlay {
 	result := *o
 	now, then := o.content.Info, old.content.Info

@@ -1,9 +1,7 @@
 package report
 
 import (
-	"bytes"
 	"cmp"
-	"io"
 	"slices"
 	"strings"
 
@@ -156,16 +154,4 @@ type ranking struct {
 
 func (c *content) rankings() []ranking {
 	return []ranking{{"Cost by class", c.Classes}, {"Costliest folders", c.Folders}, {"Costliest files", c.Files}, {"Costliest memory", c.Memory}}
-}
-
-// WriteLargest writes, as text, the files and pages that cost an overlay the most.
-func WriteLargest(w io.Writer, info *overlay.Info) error {
-	var out bytes.Buffer
-	if lacksNotes(info) {
-		out.WriteString("To see its largest contributors, compile it without --no-notes.\n")
-	} else if top := costliest(ownersOf(info)); len(top) > 0 {
-		costTable("Its largest contributors, estimated", top, info.Size).writeText(&out)
-	}
-	_, err := out.WriteTo(w)
-	return err
 }

@@ -63,7 +63,7 @@ type occurrence struct {
 	Bytes  int64 `json:"bytes"`
 }
 
-// OfLibrary reports on a survey, under the given name.
+// OfLibrary reports, under the given name, on a survey as corpus.Library.Survey made it.
 func OfLibrary(name string, survey *corpus.Survey) *Library {
 	c := libraryContent{Name: name, Images: []libraryImage{}, Shared: [][]int64{}, Clusters: []libraryCluster{}, Occurrences: []occurrence{}}
 	c.Totals.Index, c.Totals.Clusters = survey.IndexSize, survey.Clusters
@@ -115,5 +115,5 @@ func (c *libraryContent) findNeighbours() {
 	}
 }
 
-// MarshalJSON implements json.Marshaler.
+// MarshalJSON gives the whole report, of which the other forms show parts.
 func (l *Library) MarshalJSON() ([]byte, error) { return json.Marshal(l.content) }

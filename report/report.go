@@ -1,5 +1,6 @@
-// Package report explains an overlay's size as text, JSON, Markdown or HTML.
-// docs/report.md describes each part.
+// Package report explains an overlay's size, and what the images of a library
+// share. docs/report.md and docs/library.md describe each part. The JSON and the
+// CSV are for programs; the wording and layout of the other forms may change.
 package report
 
 import (
@@ -81,7 +82,7 @@ func rewind(r io.Reader, consumed *bytes.Buffer) io.Reader {
 // lacksNotes is false for an overlay that stores nothing, which has nothing to note.
 func lacksNotes(info *overlay.Info) bool { return info.NotesSize == 0 && info.Sources.Stored > 0 }
 
-// MarshalJSON implements json.Marshaler.
+// MarshalJSON gives the fields that docs/report.md lists.
 func (o *Overlay) MarshalJSON() ([]byte, error) { return json.Marshal(o.content) }
 
 // headline is the report in one sentence.
