@@ -13,8 +13,7 @@ import (
 	"ovc.example/ovc/internal/format"
 )
 
-// Merger combines traces for one launch VM. It is for package compile, whose
-// options take the paths of traces.
+// Merger combines traces for one launch VM. It is not safe for concurrent use.
 type Merger struct {
 	images   []format.Image
 	contents []io.ReaderAt

@@ -26,8 +26,7 @@ type place struct {
 	off   int64
 }
 
-// NewRecorder returns a recorder for the images of an overlay. It is for
-// package synth, whose devices take a path to record to.
+// NewRecorder returns a recorder for the images of an overlay.
 func NewRecorder(index *format.Index) *Recorder {
 	r := &Recorder{seen: map[place]struct{}{}}
 	for _, img := range index.Images {

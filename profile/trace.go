@@ -1,5 +1,8 @@
 // Package profile records which chunks a guest reads first, and merges such
 // traces into the order in which an overlay should arrive.
+//
+// Other programs can read and write traces. Only ovc can make a Recorder or a
+// Merger: packages synth and compile do so, given the paths of traces.
 package profile
 
 import (
@@ -65,12 +68,6 @@ func (t *Trace) WriteTo(w io.Writer) (int64, error) {
 	return int64(n), err
 }
 
-// damaged is an error that a trace's own bytes cause.
-type damaged string
-
-func (d damaged) Error() string { return string(d) }
-func (damaged) Unwrap() error   { return format.ErrDamaged }
-
 // Read reads a trace. If it is damaged, the error is an overlay.ErrDamaged.
 func Read(r io.Reader) (*Trace, error) {
 	start := make([]byte, len(magic))
@@ -78,7 +75,7 @@ func Read(r io.Reader) (*Trace, error) {
 		return nil, err
 	}
 	if string(start) != magic {
-		return nil, damaged("this is not a trace; ovc mount and ovc serve write one with --record")
+		return nil, format.Mismatch("this is not a trace; ovc mount and ovc serve write one with --record")
 	}
 	data, err := io.ReadAll(io.MultiReader(bytes.NewReader(start), io.LimitReader(r, maxTraceSize)))
 	if err != nil {
@@ -86,7 +83,7 @@ func Read(r io.Reader) (*Trace, error) {
 	}
 	end := len(data) - sha256.Size
 	if end < len(magic) || sha256.Sum256(data[:end]) != format.Digest(data[end:]) {
-		return nil, damaged("the trace is damaged or cut short; record it again")
+		return nil, format.Mismatch("the trace is damaged or cut short; record it again")
 	}
 	return parse(data[len(magic):end])
 }
@@ -113,7 +110,7 @@ func parse(body []byte) (*Trace, error) {
 		t.touches = append(t.touches, last)
 	}
 	if in.End(); in.Err() != nil {
-		return nil, damaged(fmt.Sprintf("the trace is damaged: %v; record it again", in.Err()))
+		return nil, format.Mismatch(fmt.Sprintf("the trace is damaged: %v; record it again", in.Err()))
 	}
 	return t, nil
 }

@@ -1,0 +1,5 @@
+package format
+
+// Mismatch returns an ErrDamaged with a message of the caller's own. It is for
+// files other than overlays, to which the advice of Damaged does not apply.
+func Mismatch(message string) error { return mismatch(message) }
