@@ -4,11 +4,10 @@ import (
 	"slices"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/semantic/internal/fat"
 	"ovc.example/ovc/semantic/internal/signature"
 )
-
-const chunkSize = 4096
 
 // ChunkStarts returns the sorted offsets at which the grid of 4 KiB chunks
 // should restart, so that chunks coincide with the blocks of each filesystem and
@@ -22,7 +21,7 @@ func ChunkStarts(disk image.Image) []int64 {
 			starts = append(starts, piece.Start)
 		}
 		for piece := range n.dev.Pieces(image.Range{Start: grid, End: n.dev.Size()}) {
-			starts = append(starts, piece.Start+(grid-piece.Offset)&(chunkSize-1))
+			starts = append(starts, piece.Start+(grid-piece.Offset)&(chunk.Size-1))
 		}
 	}
 	slices.Sort(starts)

@@ -15,7 +15,8 @@ type Owner struct {
 	image.Range
 
 	// Path is that of a file or folder, from the root of its filesystem, or a
-	// name in brackets for metadata, such as "[journal]". It is safe to print.
+	// name in brackets for metadata, such as "[journal]". Control characters
+	// and invalid UTF-8 in it are replaced by U+FFFD.
 	Path string `json:"path"`
 
 	// Offset is where in that file the range starts.

@@ -112,14 +112,6 @@ func (b *Browser) Screen(width, height int, dark bool) {
 	b.call("Emulation.setEmulatedMedia", params{"features": []params{{"name": "prefers-color-scheme", "value": scheme}}}, nil)
 }
 
-// Screenshot returns the window as a PNG file.
-func (b *Browser) Screenshot() []byte {
-	b.t.Helper()
-	var result struct{ Data []byte }
-	b.call("Page.captureScreenshot", params{}, &result)
-	return result.Data
-}
-
 // Eval returns the value of a JavaScript expression on the page, whatever the page's policy.
 func Eval[Value any](b *Browser, expression string) Value {
 	b.t.Helper()

@@ -56,7 +56,8 @@ type geometry struct {
 
 // UUID returns the UUID in the superblock of dev.
 func UUID(dev volume.Reader) (uuid [16]byte, err error) {
-	return uuid, dev.Read(uuid[:], superOffset+0x68)
+	err = dev.Read(uuid[:], superOffset+0x68)
+	return uuid, err
 }
 
 // decodeSuper decodes without judging; check does that.
