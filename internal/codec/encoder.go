@@ -18,7 +18,7 @@ type Encoder struct {
 // Append appends the encoding of src to dst.
 func (e *Encoder) Append(dst, src, dict []byte) []byte {
 	if e.Codec == LZMA2 {
-		return e.lzma2.Append(dst, src, dict, lzma2.Options{})
+		return e.lzma2.Append(dst, src, dict)
 	}
 	// On data that is nearly all repeats, a careful parse costs as much time as elsewhere and saves little.
 	e.zstd.Effort = zstdenc.Default

@@ -28,7 +28,7 @@ func mustDecode(t *testing.T, want, stream, dict []byte) {
 func TestDecodeReadsXz(t *testing.T) {
 	for seed := range uint64(60) {
 		src, _ := lztest.Case(seed, 1<<20)
-		p := optionsFor(seed).properties()
+		p := propertiesFor(seed)
 		mustDecode(t, src, xzRaw(t, src, fmt.Sprintf("preset=%d,lc=%d,lp=%d,pb=%d", seed%5, p.lc, p.lp, p.pb)), nil)
 	}
 	// After a stored chunk xz resets the state, and joined streams reset the dictionary.
@@ -41,7 +41,7 @@ func TestDecodeReadsXz(t *testing.T) {
 func TestDecodeNamesTheDamage(t *testing.T) {
 	dict := testimage.Noise(1, 100)
 	src := slices.Concat(dict, dict)
-	good := new(Encoder).Append(nil, src, dict, Options{})
+	good := new(Encoder).Append(nil, src, dict)
 	with := func(i int, b byte) []byte { return slices.Concat(good[:i], []byte{b}, good[i+1:]) }
 	for _, c := range []struct {
 		cause        string
@@ -71,7 +71,7 @@ func TestDecodeNamesTheDamage(t *testing.T) {
 func TestDecodeRefusesEveryTruncationAndSurvivesEveryFlip(t *testing.T) {
 	text := lztest.Toolchain(t, 3000)[1].Data
 	src, dict := slices.Concat(testimage.Noise(1, stretchSize), text[1000:]), text[:1000]
-	stream, out := new(Encoder).Append(nil, src, dict, Options{}), make([]byte, len(src))
+	stream, out := new(Encoder).Append(nil, src, dict), make([]byte, len(src))
 	unnoticed := 0
 	for i := range stream {
 		if err := Decode(out, stream[:i], dict); !errors.Is(err, ErrCorrupt) {
@@ -91,7 +91,7 @@ func TestDecodeRefusesEveryTruncationAndSurvivesEveryFlip(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	for seed := range uint64(8) {
 		src, dict := lztest.Case(seed, 1<<13)
-		f.Add(new(Encoder).Append(nil, src, dict, optionsFor(seed)), dict, uint16(len(src)))
+		f.Add(new(Encoder).appendWith(nil, src, dict, propertiesFor(seed)), dict, uint16(len(src)))
 	}
 	f.Fuzz(func(t *testing.T, stream, dict []byte, size uint16) {
 		out := make([]byte, size)

@@ -14,39 +14,15 @@ package lzma2
 
 import "ovc.example/ovc/internal/lz"
 
-// Options says how to compress. The zero value is the counterpart of xz -6.
-type Options struct {
-	// LC is how many top bits of the byte before, and LP how many low bits of
-	// its position, choose the statistics of a literal. PB is how many low bits
-	// of the position choose those of packet kinds and lengths.
-	//
-	// They count only if Custom is set, and are otherwise 3, 0 and 2. Each is
-	// cut down to what the format allows: PB to 4, and LC + LP to 4.
-	LC, LP, PB uint8
-	Custom     bool
+// usualProperties are those of xz. Decode takes any.
+var usualProperties = properties{lc: 3, lp: 0, pb: 2}
 
-	// Thorough searches deeper and weighs more paths.
-	Thorough bool
-}
-
-func (o Options) properties() properties {
-	if !o.Custom {
-		return properties{3, 0, 2}
-	}
-	lp := min(o.LP, 4)
-	return properties{min(o.LC, 4-lp), lp, min(o.PB, 4)}
-}
-
-type tuning struct {
-	enough int    // A match this long is taken without weighing others.
-	depth  int    // How many nodes of a tree a search visits.
-	ways   int    // How many paths to a position are kept.
-	slack  uint32 // How much dearer than the cheapest they may be.
-}
-
-var (
-	normalTuning   = tuning{enough: 64, depth: 40, ways: 2, slack: 8 * bitPrice}
-	thoroughTuning = tuning{enough: maxMatch, depth: 128, ways: maxWays, slack: 16 * bitPrice}
+// How hard the encoder tries, which makes it the counterpart of xz -6.
+const (
+	enough      = 64           // A match this long is taken without weighing others.
+	searchDepth = 40           // How many nodes of a tree a search visits.
+	maxWays     = 2            // How many paths to a position are kept.
+	slack       = 8 * bitPrice // How much dearer than the cheapest they may be.
 )
 
 const (
@@ -78,18 +54,18 @@ type Encoder struct {
 
 // Append appends to dst a raw LZMA2 stream that holds src, with its end marker.
 // If dict is not empty, the stream continues one that has held dict in
-// uncompressed chunks. The result depends on src, dict and opts alone, and is
+// uncompressed chunks. The result depends on src and dict alone, and is
 // never longer than src in uncompressed chunks.
-func (e *Encoder) Append(dst, src, dict []byte, opts Options) []byte {
-	t := &normalTuning
-	if opts.Thorough {
-		t = &thoroughTuning
-	}
+func (e *Encoder) Append(dst, src, dict []byte) []byte {
+	return e.appendWith(dst, src, dict, usualProperties)
+}
+
+func (e *Encoder) appendWith(dst, src, dict []byte, p properties) []byte {
 	// Contexts depend on the position modulo 16, counted from the dictionary's start.
 	dict = dict[max(0, len(dict)-maxPiece)&^15:]
 	for len(src) > 0 {
 		n, start := min(len(src), maxPiece), len(dst)
-		dst = e.appendPiece(dst, src[:n], dict, opts.properties(), t)
+		dst = e.appendPiece(dst, src[:n], dict, p)
 		if len(dst)-start > storedSize(n) {
 			dst = appendStored(dst[:start], src[:n], len(dict) == 0)
 		}
@@ -98,7 +74,7 @@ func (e *Encoder) Append(dst, src, dict []byte, opts Options) []byte {
 	return append(dst, endOfStream)
 }
 
-func (e *Encoder) appendPiece(dst, src, dict []byte, p properties, t *tuning) []byte {
+func (e *Encoder) appendPiece(dst, src, dict []byte, p properties) []byte {
 	view, size := e.window.Load(dict, src), len(dict)+len(src)
 	e.chunks = chunkWriter{dst, p, packedResetDict}
 	if len(dict) > 0 {
@@ -107,8 +83,8 @@ func (e *Encoder) appendPiece(dst, src, dict []byte, p properties, t *tuning) []
 	e.packer.view = view
 	e.packer.model.reset(p)
 	e.packer.rangeEncoder.reset()
-	e.parser.tuning, e.parser.view, e.parser.model = t, view, &e.packer.model
-	e.parser.finder.reset(view, len(dict), size, t)
+	e.parser.view, e.parser.model = view, &e.packer.model
+	e.parser.finder.reset(view, len(dict), size)
 	e.pos, e.chunkStart, e.storeStart, e.unpriced = len(dict), len(dict), len(dict), repriceAfter
 
 	for end := e.pos; end < size; {

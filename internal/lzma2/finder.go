@@ -25,8 +25,6 @@ type match struct{ length, distance uint32 }
 type finder struct {
 	view         lz.View
 	size         int
-	enough       int // The length at which two positions count as equal.
-	depth        int
 	pairs, trios []uint32 // The latest position of two and of three bytes.
 	roots        []uint32
 	children     [][2]uint32 // Lesser and greater, by position.
@@ -43,8 +41,8 @@ type finder struct {
 type heads struct{ pair, trio, root uint32 }
 
 // reset enters the dictionary, which ends at start.
-func (f *finder) reset(view lz.View, start, size int, t *tuning) {
-	f.view, f.size, f.enough, f.depth = view, size, t.enough, t.depth
+func (f *finder) reset(view lz.View, start, size int) {
+	f.view, f.size = view, size
 	sizeBits := bits.Len(uint(size))
 	f.pairs = lz.Zeroed(f.pairs, 1<<16)
 	f.trios = lz.Zeroed(f.trios, 1<<min(sizeBits, 18))
@@ -100,9 +98,10 @@ func (f *finder) exchangeHeads(pos, n int) []heads {
 	return batch
 }
 
-// search makes pos the root of its tree and lists its matches.
+// search makes pos the root of its tree and lists its matches. Positions that
+// agree in enough bytes count as equal.
 func (f *finder) search(pos int, h heads) {
-	v, limit, longest := f.view, min(f.enough, f.size-pos), minMatch-1
+	v, limit, longest := f.view, min(enough, f.size-pos), minMatch-1
 	for _, earlier := range [...]uint32{h.pair, h.trio} {
 		if earlier != none && earlier != h.root {
 			if n := v.MatchLen(pos, int(earlier), 0, limit); n > longest {
@@ -116,7 +115,7 @@ func (f *finder) search(pos int, h heads) {
 	// between them shares with pos at least the shorter of their lengths.
 	lesser, greater := &f.children[pos][0], &f.children[pos][1]
 	lesserLen, greaterLen := 0, 0
-	for node, depth := h.root, f.depth; node != none && depth > 0; depth-- {
+	for node, depth := h.root, searchDepth; node != none && depth > 0; depth-- {
 		children := &f.children[node]
 		below := *children
 		n := v.MatchLen(pos, int(node), min(lesserLen, greaterLen), limit)

@@ -10,7 +10,6 @@ import (
 const (
 	horizon   = 384 // How far a parse looks ahead. Prices stand still over that span.
 	overlap   = 16  // How much of it is parsed again. The rest must hold any packet.
-	maxWays   = 4
 	unreached = math.MaxUint32
 )
 
@@ -32,7 +31,6 @@ type situation struct {
 // What a packet costs depends on the path before it, so each position keeps a
 // few ways to reach it, which differ in their latest distance.
 type parser struct {
-	*tuning
 	view   lz.View
 	model  *model
 	finder finder
@@ -82,7 +80,7 @@ func (p *parser) trace(i, keep int) []packet {
 // If one of up to available bytes is long enough to take at once, it returns that.
 func (p *parser) leave(i, room, available int) packet {
 	ways := 1
-	for ways < p.ways && p.arrivals[i][ways].price-p.arrivals[i][0].price <= p.slack {
+	for ways < maxWays && p.arrivals[i][ways].price-p.arrivals[i][0].price <= slack {
 		ways++
 	}
 	for way := 0; way < ways && i > 0; way++ {
@@ -94,7 +92,7 @@ func (p *parser) leave(i, room, available int) packet {
 	if long := p.longMatch(i, matches, min(available, maxMatch)); long.length > 0 {
 		return long
 	}
-	room = min(room, p.enough)
+	room = min(room, enough)
 	for p.cleared < i+room {
 		p.cleared++
 		p.toBeat[p.cleared] = unreached
@@ -114,11 +112,11 @@ func (p *parser) leave(i, room, available int) packet {
 
 // longMatch returns the packet to take at position i without weighing others, if there is one.
 func (p *parser) longMatch(i int, matches []match, limit int) (long packet) {
-	if len(matches) == 0 || int(matches[len(matches)-1].length) < p.enough || limit < p.enough {
+	if len(matches) == 0 || int(matches[len(matches)-1].length) < enough || limit < enough {
 		return long
 	}
 	pos, distance := p.start+i, matches[len(matches)-1].distance
-	long = packet{uint32(p.view.MatchLen(pos, pos-1-int(distance), p.enough, limit)), firstDistance + distance}
+	long = packet{uint32(p.view.MatchLen(pos, pos-1-int(distance), enough, limit)), firstDistance + distance}
 	needed := int(long.length) - 2 // A recent distance saves more than two bytes cost.
 	for index, d := range p.situations[i][0].distances {
 		if n := p.view.MatchLen(pos, pos-1-int(d), 0, limit); n >= needed {
@@ -130,7 +128,7 @@ func (p *parser) longMatch(i int, matches []match, limit int) (long packet) {
 
 // offer keeps an arrival at position i if it is among the cheapest, and the cheapest with its distance.
 func (p *parser) offer(i int, a arrival) {
-	list, last := &p.arrivals[i], p.ways-1
+	list, last := &p.arrivals[i], maxWays-1
 	way := 0
 	for way < last && list[way].price != unreached && list[way].front != a.front {
 		way++
@@ -142,5 +140,5 @@ func (p *parser) offer(i int, a arrival) {
 		list[way] = list[way-1]
 	}
 	list[way] = a
-	p.toBeat[i] = min(list[last].price, list[0].price+p.slack)
+	p.toBeat[i] = min(list[last].price, list[0].price+slack)
 }
