@@ -13,6 +13,7 @@ import (
 
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/overlay"
+	"ovc.example/ovc/remote"
 	"ovc.example/ovc/report"
 )
 
@@ -82,10 +83,11 @@ func (a *app) readReport(ctx context.Context, location string, opts overlay.Opti
 
 func (a *app) writeReport(result *report.Overlay, location string, flags reportFlags) error {
 	policy := atomicfile.Policy{Force: flags.force}
-	policy.Protect(location, flags.against)
-	if file, ok := a.stdin.(*os.File); ok && (location == "-" || flags.against == "-") {
-		if info, err := file.Stat(); err == nil {
-			policy.Inputs = append(policy.Inputs, info)
+	for _, input := range []string{location, flags.against} {
+		if input == "-" {
+			policy.ProtectOpen(a.stdin)
+		} else if file, local := remote.Path(input); local {
+			policy.Protect(file)
 		}
 	}
 	html := reportForm{path: flags.html, write: result.WriteHTML}

@@ -3,7 +3,9 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"net/url"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -87,7 +89,15 @@ func TestReportKeepsWhatExists(t *testing.T) {
 		t.Error("--force did not replace the file")
 	}
 	t.Setenv("GITHUB_STEP_SUMMARY", "new.ovc")
-	for _, line := range []string{"new.ovc --markdown new.ovc", "new.ovc --against old.ovc --html old.ovc", "- --html new.ovc"} {
+	dir, err := os.Getwd()
+	if err != nil {
+		t.Fatal(err)
+	}
+	oldURL := (&url.URL{Scheme: "file", Path: filepath.ToSlash(filepath.Join(dir, "old.ovc"))}).String()
+	for _, line := range []string{
+		"new.ovc --markdown new.ovc", "new.ovc --against old.ovc --html old.ovc", "- --html new.ovc",
+		"new.ovc --against " + oldURL + " --html old.ovc", oldURL + " --markdown old.ovc",
+	} {
 		f.ovc(exitFailed, "is an input", "report --force "+line)
 	}
 	if f.read("new.ovc")+f.read("old.ovc") != overlays {
