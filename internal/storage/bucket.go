@@ -71,7 +71,7 @@ func (o *object) call(ctx context.Context, request func(context.Context) error) 
 	return o.opts.Reach(ctx, func() error {
 		var failure error
 		err := request(context.WithValue(ctx, failureKey{}, &failure))
-		if _, transient := web.IsTransient(err); err != nil && !transient && !errors.Is(err, ErrConflict) {
+		if _, transient := web.IsTransient(err); err != nil && !transient && !errors.Is(err, ErrConflict) && !errors.Is(err, ErrTooMany) {
 			err = errLateFailure
 		}
 		if errors.Is(failure, s3.ErrCondition) {
@@ -94,11 +94,11 @@ func (b bucket) List(ctx context.Context, folder string, limit int) (entries []E
 			if item.Err != nil {
 				return item.Err
 			}
+			if seen++; seen > limit {
+				return ErrTooMany
+			}
 			if name, ok := strings.CutPrefix(item.Key, o.key); ok && (listed(name) || strings.HasSuffix(name, "/")) {
 				entries = append(entries, Entry{Name: name, Location: Join(folder, name), Size: item.Size})
-			}
-			if seen++; seen >= limit {
-				break
 			}
 		}
 		return ctx.Err()

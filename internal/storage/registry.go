@@ -64,9 +64,12 @@ func (r registry) List(ctx context.Context, folder string, limit int) (entries [
 		entries = nil
 		return repo.Tags(ctx, "", func(tags []string) error {
 			for _, tag := range tags {
+				if len(entries) == limit {
+					return ErrTooMany
+				}
 				entries = append(entries, Entry{Name: tag, Location: name + ":" + tag})
 			}
-			if len(entries) >= limit || len(tags) == 0 {
+			if len(tags) == 0 { // Empty pages could go on for ever.
 				return fs.SkipAll
 			}
 			return nil

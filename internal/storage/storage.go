@@ -18,6 +18,9 @@ import (
 // ErrConflict is the error for a location that does not have the version expected.
 var ErrConflict = errors.New("someone else has written there meanwhile")
 
+// ErrTooMany is the error for a listing that was cut off.
+var ErrTooMany = errors.New("it has too many names to list; name one overlay")
+
 // Version tells apart what a location holds at different times.
 type Version string
 
@@ -27,8 +30,8 @@ const Absent Version = ""
 // Store is one kind of storage. Its methods are safe for concurrent use, also
 // between processes, and nothing is seen at a location until all of it is there.
 type Store interface {
-	// List returns the overlays and the folders in a folder. A server is asked for no
-	// more once it has given limit names.
+	// List returns the overlays and the folders in a folder. If a server has more than
+	// limit names there, of any kind, it returns those so far with ErrTooMany.
 	List(ctx context.Context, folder string, limit int) ([]Entry, error)
 	// Version is asked by those who mean to write. It fails if they cannot, as far as it can tell.
 	Version(ctx context.Context, location string) (Version, error)

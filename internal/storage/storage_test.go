@@ -120,7 +120,7 @@ func TestBucket(t *testing.T) {
 		t.Fatalf("the bucket lists %+v", entries)
 	}
 	entries, err = store.List(t.Context(), entries[0].Location, 1)
-	if err != nil || len(entries) != 1 || entries[0].Size != 1000 {
+	if !errors.Is(err, ErrTooMany) || len(entries) != 1 || entries[0].Size != 1000 {
 		t.Fatalf("the folder lists %+v (%v)", entries, err)
 	}
 	wantContent(t, entries[0].Location, plain{data: testimage.Noise(2, 1000)})
@@ -129,6 +129,9 @@ func TestBucket(t *testing.T) {
 func TestRegistry(t *testing.T) {
 	location := "oci://" + storagetest.Registry(t, nil).Host + "/vms/app"
 	testConditions(t, For(location, quick), location, 1000)
+	if entries, err := For(location, quick).List(t.Context(), location, 3); !errors.Is(err, ErrTooMany) || len(entries) != 3 {
+		t.Errorf("of four tags, it lists %+v (%v)", entries, err)
+	}
 }
 
 func TestATagThatARivalTakesLateIsAConflict(t *testing.T) {

@@ -3,7 +3,6 @@ package transfer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"slices"
 	"strings"
@@ -50,14 +49,12 @@ func List(ctx context.Context, location string, opts remote.Options) ([]Entry, e
 			return nil, missing
 		}
 	}
-	found, err := storage.For(location, opts).List(ctx, location, maxEntries+1)
+	found, err := storage.For(location, opts).List(ctx, location, maxEntries)
 	switch {
-	case missing != nil && len(found) == 0:
+	case missing != nil && len(found) == 0 && !errors.Is(err, storage.ErrTooMany):
 		return nil, missing
 	case err != nil:
 		return nil, about(location, err)
-	case len(found) > maxEntries:
-		return nil, about(location, fmt.Errorf("it has more than %d overlays; name one of them", maxEntries))
 	}
 	return describeAll(ctx, found, opts)
 }
