@@ -25,7 +25,7 @@ type Options struct {
 	Digest string
 	// Cache keeps what comes from a network. It may be nil.
 	Cache *cache.Cache
-	// Source, if not nil, is called in place of remote.Open.
+	// Source, if not nil, is called in place of remote.Open. It may return a Shared.
 	Source Opener
 }
 
@@ -52,7 +52,12 @@ func Open(ctx context.Context, location string, opts Options) (*Overlay, error) 
 			return nil, err
 		}
 		o := newOverlay(ctx, remote.Redact(location), source, opts.Cache)
-		if err = o.readIndex(opts.Digest); err == nil {
+		if o.shared == nil {
+			err = o.readIndex(opts.Digest)
+		} else {
+			err = o.readSharedIndex(opts.Digest)
+		}
+		if err == nil {
 			return o, nil
 		}
 		o.Close()
@@ -62,10 +67,12 @@ func Open(ctx context.Context, location string, opts Options) (*Overlay, error) 
 	}
 }
 
-func (o *Overlay) readIndex(pin string) error {
-	header, err := o.readRange(0, format.HeaderSize)
-	if err != nil {
-		return err
+func (o *Overlay) readIndex(pin string) (err error) {
+	header, cached := o.sharedHeader()
+	if !cached {
+		if header, err = o.readRange(0, format.HeaderSize); err != nil {
+			return err
+		}
 	}
 	if o.head, err = o.readHead(header); err != nil {
 		return err

@@ -21,6 +21,9 @@ type Overlay struct {
 	source remote.Source
 	cache  *cache.Cache
 
+	shared  Shared        // source, if it is one
+	offered chan struct{} // closed once shared has what the cache has
+
 	life    context.Context
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
@@ -41,6 +44,7 @@ type Overlay struct {
 
 func newOverlay(ctx context.Context, name string, source remote.Source, blobs *cache.Cache) *Overlay {
 	o := &Overlay{name: name, source: source, cache: blobs, transfers: map[int]*transfer{}}
+	o.shared, _ = source.(Shared)
 	o.changed.L = &o.mu
 	o.life, o.stop = context.WithCancelCause(ctx)
 	context.AfterFunc(o.life, func() {
@@ -88,8 +92,18 @@ func (o *Overlay) Get(number int) (packed []byte, err error) {
 	if packed, ok := o.fromCache(number); ok {
 		return packed, nil
 	}
+	return retried(func() ([]byte, error) {
+		if o.shared != nil {
+			return o.demandShared(o.Index.Segments[number].Blob, format.SegmentName(number))
+		}
+		return o.demand(number)
+	})
+}
+
+// retried fetches again what fails its digest.
+func retried(fetch func() ([]byte, error)) (packed []byte, err error) {
 	for range attempts {
-		if packed, err = o.demand(number); !errors.Is(err, format.ErrDamaged) {
+		if packed, err = fetch(); !errors.Is(err, format.ErrDamaged) {
 			break
 		}
 	}

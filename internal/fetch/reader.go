@@ -54,6 +54,12 @@ func (o *Overlay) bytesAt(off int64) ([]byte, error) {
 		return o.head[off:], nil
 	case off >= index.FileSize():
 		return nil, io.EOF
+	case off >= index.Notes.Offset && o.shared != nil:
+		notes, err := retried(func() ([]byte, error) { return o.demandShared(index.Notes, "notes") })
+		if err != nil {
+			return nil, err
+		}
+		return notes[off-index.Notes.Offset:], nil
 	case off >= index.Notes.Offset:
 		return o.readRange(off, index.FileSize()-off)
 	}

@@ -25,6 +25,10 @@ type stream struct {
 func (o *Overlay) Stream(count int, rangeTime time.Duration) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if o.shared != nil {
+		o.streamShared(count)
+		return
+	}
 	o.stream.limit, o.stream.rangeTime = count, rangeTime
 	o.pump()
 }
@@ -32,6 +36,9 @@ func (o *Overlay) Stream(count int, rangeTime time.Duration) {
 // Await waits until the stream has done what it will for one of its segments:
 // brought it, found it in the cache, or failed. It hurries nothing.
 func (o *Overlay) Await(number int) error {
+	if o.shared != nil {
+		return o.awaitShared(number)
+	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for o.life.Err() == nil {
