@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovc.example/ovc/internal/display"
+	"ovc.example/ovc/internal/swarm"
 	"ovc.example/ovc/synth"
 )
 
@@ -19,6 +20,7 @@ import (
 type deviceFlags struct {
 	synth.DeviceOptions
 	cacheFlags
+	swarmFlags
 }
 
 func (f *deviceFlags) addTo(cmd *cobra.Command) {
@@ -38,6 +40,7 @@ func (f *deviceFlags) addTo(cmd *cobra.Command) {
 	_ = cmd.RegisterFlagCompletionFunc("prefetch", cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 
 	f.addCacheTo(cmd, &f.Options)
+	f.addSwarmTo(cmd)
 }
 
 // frontEnd shows a device until ctx ends. It calls ready once clients can use it,
@@ -50,11 +53,14 @@ type readyEvent struct {
 	At     string   `json:"at"`
 	Digest string   `json:"digest"`
 	Images []string `json:"images"`
+	// SwarmAt is where peers reach it.
+	SwarmAt string `json:"swarm_at,omitempty"`
 }
 
 type stoppedEvent struct {
 	Event string `json:"event"`
 	synth.Stats
+	Swarm *swarm.Stats `json:"swarm,omitempty"`
 }
 
 // runDevice opens a device, gives it to a front end, and says what it cost.
@@ -65,6 +71,14 @@ func (a *app) runDevice(ctx context.Context, location string, flags deviceFlags,
 	opts := flags.DeviceOptions
 	flags.chooseCache(&opts.Options)
 	opts.OnError = a.errorLog()
+	member, err := flags.join(opts.OnError)
+	if err != nil {
+		return err
+	}
+	if member != nil {
+		defer member.Close()
+		opts.Source = member.Open
+	}
 	device, err := synth.Open(ctx, location, opts)
 	if err != nil {
 		return err
@@ -76,6 +90,9 @@ func (a *app) runDevice(ctx context.Context, location string, flags deviceFlags,
 		for _, img := range device.Images() {
 			event.Images = append(event.Images, img.Name())
 		}
+		if member != nil {
+			event.SwarmAt = member.Addr()
+		}
 		return announce(a, event, "Ready: "+display.Text(where))
 	}, opts.OnError)
 	if err = errors.Join(err, device.Close()); !served {
@@ -86,7 +103,12 @@ func (a *app) runDevice(ctx context.Context, location string, flags deviceFlags,
 	if stats.FailedReads > 0 {
 		text += fmt.Sprintf("; failed reads: %d", stats.FailedReads)
 	}
-	return errors.Join(err, announce(a, stoppedEvent{"stopped", stats}, text))
+	event := stoppedEvent{Event: "stopped", Stats: stats}
+	if member != nil {
+		event.Swarm = new(member.Stats())
+		text += "; " + swarmSummary(*event.Swarm)
+	}
+	return errors.Join(err, announce(a, event, text))
 }
 
 // announce prints one line, with --json too, so that a script can wait for it.

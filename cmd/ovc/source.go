@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"ovc.example/ovc/internal/fetch"
+	"ovc.example/ovc/internal/swarm"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/remote"
 )
@@ -19,11 +20,15 @@ func (a *app) readOverlay(ctx context.Context, location string, use func(io.Read
 	var source io.Reader
 	name := remote.Redact(location)
 	path, local := remote.Path(location)
+	var opts fetch.Options
+	if member, ok := ctx.Value(memberKey{}).(*swarm.Member); ok {
+		opts.Source, local = member.Open, false
+	}
 	switch {
 	case location == "-":
 		source, name = interruptible(ctx, a.stdin), "standard input"
 	case !local:
-		fetched, err := fetch.Open(ctx, location, fetch.Options{})
+		fetched, err := fetch.Open(ctx, location, opts)
 		if err != nil {
 			return err
 		}
