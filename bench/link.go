@@ -18,14 +18,33 @@ const (
 	linkBuffer = 20 * time.Millisecond
 )
 
-// link is a web server behind a slow line, which all its connections share.
-type link struct {
-	net.Listener
-	server http.Server
-	sent   atomic.Int64 // headers included
+// line is one direction of a slow wire.
+type line struct {
+	bitsPerSecond float64
+	sent          atomic.Int64 // headers included
 
 	mu   sync.Mutex
 	free time.Time // when the line will have sent what it has taken
+}
+
+// reserve returns when a packet that can start at earliest has crossed the line.
+func (l *line) reserve(bytes int, earliest time.Time) time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, t := range []time.Time{earliest, time.Now().Add(-linkBuffer)} {
+		if t.After(l.free) {
+			l.free = t
+		}
+	}
+	l.free = l.free.Add(time.Duration(float64(bytes) * 8 / l.bitsPerSecond * float64(time.Second)))
+	return l.free
+}
+
+// link is a web server behind a slow line, which all its connections share.
+type link struct {
+	net.Listener
+	line
+	server http.Server
 }
 
 // serveLink serves a folder on loopback until close.
@@ -34,7 +53,7 @@ func serveLink(dir string) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	k := &link{Listener: listener}
+	k := &link{Listener: listener, line: line{bitsPerSecond: linkBitsPerSecond}}
 	k.server.Handler = http.FileServer(http.Dir(dir))
 	go func() { _ = k.server.Serve(k) }() // It ends with close.
 	return k, nil
@@ -51,19 +70,6 @@ func (k *link) Accept() (net.Conn, error) {
 	}
 	c := &linkConn{Conn: conn, link: k, handshake: linkRoundTrip}
 	return c, conn.(*net.TCPConn).SetWriteBuffer(32 << 10)
-}
-
-// reserve returns when a packet that can start at earliest has crossed the line.
-func (k *link) reserve(bytes int, earliest time.Time) time.Time {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for _, t := range []time.Time{earliest, time.Now().Add(-linkBuffer)} {
-		if t.After(k.free) {
-			k.free = t
-		}
-	}
-	k.free = k.free.Add(time.Duration(float64(bytes) * 8 / linkBitsPerSecond * float64(time.Second)))
-	return k.free
 }
 
 // linkConn answers a round trip after each request, and after two at first.
