@@ -20,6 +20,8 @@ const (
 	DiskFile   = "disk.img"  // raw disk
 	MemoryFile = "mem.img"   // raw RAM
 	StateFile  = "state.bin" // CPU and device state
+	// StreamFile is a whole migration stream. It replaces the last two under Config.AnonymousRAM.
+	StreamFile = "mem.stream"
 )
 
 // Arch is a guest's architecture.
@@ -49,6 +51,8 @@ type Config struct {
 	CPU     string // QEMU's -cpu
 	CPUs    int    // default 1
 	Memory  int64  // bytes, a multiple of 1 MiB; default 256 MiB
+	// AnonymousRAM keeps the RAM in no file, as QEMU does by default.
+	AnonymousRAM bool
 
 	Kernel     string
 	Initrd     string
@@ -75,16 +79,31 @@ func (c Config) timeout() time.Duration { return cmp.Or(c.Timeout, 5*time.Minute
 
 // files lists what the folder of a suspended VM holds.
 func (c Config) files() []string {
-	if c.NoDisk {
-		return []string{MemoryFile, StateFile}
+	files := []string{c.stateFile()}
+	if !c.AnonymousRAM {
+		files = append(files, MemoryFile)
 	}
-	return []string{DiskFile, MemoryFile, StateFile}
+	if !c.NoDisk {
+		files = append(files, DiskFile)
+	}
+	return files
+}
+
+func (c Config) stateFile() string {
+	if c.AnonymousRAM {
+		return StreamFile
+	}
+	return StateFile
 }
 
 // args is QEMU's command line for the VM in dir, less the console and monitor.
 func (c Config) args(dir string) []string {
 	platform := platforms[c.Arch]
 	size := fmt.Sprintf("%dM", cmp.Or(c.Memory, 256<<20)>>20)
+	backend := "memory-backend-file,share=on,mem-path=" + escapeOption(filepath.Join(dir, MemoryFile))
+	if c.AnonymousRAM {
+		backend = "memory-backend-ram"
+	}
 	args := []string{
 		"-machine", cmp.Or(c.Machine, platform.machine) + ",memory-backend=ram",
 		"-accel", "tcg",
@@ -92,8 +111,7 @@ func (c Config) args(dir string) []string {
 		"-smp", strconv.Itoa(cmp.Or(c.CPUs, 1)),
 		"-m", size,
 		"-nodefaults", "-display", "none", "-nic", "none",
-		"-object", "memory-backend-file,id=ram,share=on,size=" + size +
-			",mem-path=" + escapeOption(filepath.Join(dir, MemoryFile)),
+		"-object", backend + ",id=ram,size=" + size,
 		"-kernel", c.Kernel, "-initrd", c.Initrd, "-append", strings.Join(c.KernelArgs, " "),
 	}
 	if !c.NoDisk {

@@ -25,7 +25,7 @@ func Copy(ctx context.Context, source, target string) error {
 		return err
 	}
 	var paths []string
-	for _, name := range (Config{}).files() {
+	for _, name := range []string{DiskFile, MemoryFile, StateFile, StreamFile} {
 		path := filepath.Join(source, name)
 		if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 			paths = append(paths, path)

@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"ovc.example/ovc/internal/qmp"
 )
 
 // VM is a running guest. Its methods are for one goroutine at a time. After a
@@ -20,7 +22,7 @@ type VM struct {
 	dir     string
 	process *process
 	console *console
-	monitor *monitor
+	monitor *qmp.Client
 }
 
 // Boot starts the VM in dir from power-on and waits for its shell. QEMU creates
@@ -42,10 +44,10 @@ func Resume(ctx context.Context, config Config, dir string) (*VM, error) {
 		}
 	}
 	return start(ctx, config, dir, []string{"-incoming", "defer"}, func(ctx context.Context, v *VM) error {
-		if err := v.loadState(ctx, filepath.Join(dir, StateFile)); err != nil {
+		if err := v.loadState(ctx, filepath.Join(dir, config.stateFile())); err != nil {
 			return err
 		}
-		_, err := v.monitor.execute(ctx, "cont", "")
+		_, err := v.monitor.Execute(ctx, "cont", "")
 		return err
 	})
 }
@@ -56,18 +58,18 @@ func start(ctx context.Context, config Config, dir string, args []string, finish
 		return nil, err
 	}
 	defer serial.remove()
-	qmp, err := newSocket()
+	monitor, err := newSocket()
 	if err != nil {
 		return nil, err
 	}
-	defer qmp.remove()
-	args = append(args, "-serial", "unix:"+escapeOption(serial.path), "-qmp", "unix:"+escapeOption(qmp.path))
+	defer monitor.remove()
+	args = append(args, "-serial", "unix:"+escapeOption(serial.path), "-qmp", "unix:"+escapeOption(monitor.path))
 	v := &VM{config: config, dir: dir}
 	v.process = startProcess(ctx, config.Arch.Emulator(), append(config.args(dir), args...))
 
 	ctx, cancel := context.WithTimeout(ctx, config.timeout())
 	defer cancel()
-	if err = v.connect(ctx, serial, qmp); err == nil {
+	if err = v.connect(ctx, serial, monitor); err == nil {
 		err = finish(ctx, v)
 	}
 	if err != nil {
@@ -77,17 +79,16 @@ func start(ctx context.Context, config Config, dir string, args []string, finish
 	return v, nil
 }
 
-func (v *VM) connect(ctx context.Context, serial, qmp *socket) error {
+func (v *VM) connect(ctx context.Context, serial, monitor *socket) error {
 	conn, err := serial.accept(ctx, v.process)
 	if err != nil {
 		return err
 	}
 	v.console = newConsole(conn)
-	if conn, err = qmp.accept(ctx, v.process); err != nil {
+	if conn, err = monitor.accept(ctx, v.process); err != nil {
 		return err
 	}
-	v.monitor = &monitor{conn, json.NewDecoder(conn)}
-	_, err = v.monitor.execute(ctx, "qmp_capabilities", "")
+	v.monitor, err = qmp.Open(ctx, conn)
 	return err
 }
 
@@ -146,7 +147,7 @@ func (v *VM) CheckKernelLog(ctx context.Context) error {
 func (v *VM) QMP(ctx context.Context, command, arguments string) (json.RawMessage, error) {
 	ctx, cancel := context.WithTimeout(ctx, v.config.timeout())
 	defer cancel()
-	return v.monitor.execute(ctx, command, arguments)
+	return v.monitor.Execute(ctx, command, arguments)
 }
 
 // Suspend stops the guest wherever it is, writes StateFile and ends QEMU.
@@ -154,13 +155,13 @@ func (v *VM) Suspend(ctx context.Context) error {
 	defer v.Close()
 	ctx, cancel := context.WithTimeout(ctx, v.config.timeout())
 	defer cancel()
-	if _, err := v.monitor.execute(ctx, "stop", ""); err != nil {
+	if _, err := v.monitor.Execute(ctx, "stop", ""); err != nil {
 		return v.process.explain(err)
 	}
-	if err := v.saveState(ctx, filepath.Join(v.dir, StateFile)); err != nil {
+	if err := v.saveState(ctx, filepath.Join(v.dir, v.config.stateFile())); err != nil {
 		return v.process.explain(err)
 	}
-	_, _ = v.monitor.execute(ctx, "quit", "") // QEMU may be gone before it replies.
+	_, _ = v.monitor.Execute(ctx, "quit", "") // QEMU may be gone before it replies.
 	return v.process.wait(ctx)
 }
 
@@ -200,6 +201,6 @@ func (v *VM) Close() {
 		_ = v.console.conn.Close()
 	}
 	if v.monitor != nil {
-		_ = v.monitor.conn.Close()
+		v.monitor.Close()
 	}
 }
