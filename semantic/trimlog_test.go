@@ -85,6 +85,7 @@ func TestUnusableTrimLogs(t *testing.T) {
 		{"cut in a write", disk, shortened(8 * kib), "truncated"},
 		{"cut after the discard", disk, shortened(discardAt + 512), "truncated"},
 		{"a gap", disk, changed(changed(log, writing(16, "\x01")), writing(discardAt, strings.Repeat("\x00", 32))), "missing from its middle"},
+		{"too many entries", disk, changed(log, writing(16, "\x01\x00\x80")), "more than 8388608 entries"},
 		{"bad flags", disk, changed(log, flipping(discardAt+17, 1)), "damaged"},
 		{"another disk", blank(t, mib), log, "another disk"},
 		{"a smaller disk", cut(t, disk, 0, 100*kib), log, "outside the disk"},

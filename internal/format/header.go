@@ -124,12 +124,6 @@ func Read(r io.Reader, digest string) (*Index, error) {
 	return x, nil
 }
 
-// mismatch is an ErrDamaged for a file that is not the overlay it should be.
-type mismatch string
-
-func (m mismatch) Error() string { return string(m) }
-func (mismatch) Unwrap() error   { return ErrDamaged }
-
 func readHead(r io.Reader) (h header, head []byte, err error) {
 	// The buffer grows as bytes arrive, so a false length allocates nothing.
 	var buffer bytes.Buffer

@@ -165,12 +165,9 @@ func (in *Instance) free() {
 	in.release = nil
 }
 
-// damaged is an error that an instance's own bytes cause.
-type damaged string
-
-func (d damaged) Error() string {
-	return "it is damaged: " + string(d) + "; restore it from a copy, or start afresh in another folder"
+// damaged returns an error that an instance's own bytes cause.
+func damaged(what string) error {
+	return format.Mismatch("it is damaged: " + what + "; restore it from a copy, or start afresh in another folder")
 }
-func (damaged) Unwrap() error { return format.ErrDamaged }
 
 var errBusy = errors.New("another process is using it; stop that one, or name another folder")

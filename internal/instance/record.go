@@ -70,7 +70,7 @@ func readHeader(r io.Reader) (header, error) {
 	return h, nil
 }
 
-const (
+var (
 	errCutShort  = damaged("its journal is cut short")
 	errOutside   = damaged("its journal has a range outside the images")
 	errBadRecord = damaged("a record in its journal fails its checksum")

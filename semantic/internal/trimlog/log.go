@@ -23,7 +23,10 @@ const (
 	maxEntries = 1 << 23
 )
 
-var errTruncated = errors.New("it is truncated; copy it again once QEMU has exited")
+var (
+	errTruncated = errors.New("it is truncated; copy it again once QEMU has exited")
+	errTooLong   = fmt.Errorf("it has more than %d entries; record a shorter one", maxEntries)
+)
 
 // entry is a write or a discard.
 type entry struct {
@@ -48,6 +51,9 @@ func readEntries(ctx context.Context, log image.Image, diskSize int64) ([]entry,
 	if err != nil {
 		return nil, err
 	}
+	if counted > maxEntries {
+		return nil, errTooLong
+	}
 	var entries []entry
 	header := make(volume.LE, headerSize)
 	at, index := r.sector, int64(0)
@@ -71,8 +77,8 @@ func readEntries(ctx context.Context, log image.Image, diskSize int64) ([]entry,
 		if e.counted = index < counted; e.Len() > 0 {
 			entries = append(entries, e)
 		}
-		if len(entries) > maxEntries {
-			return nil, fmt.Errorf("it has more than %d entries; record a shorter one", maxEntries)
+		if index >= maxEntries {
+			return nil, errTooLong
 		}
 	}
 	if index < counted || at > log.Size() {
