@@ -103,7 +103,7 @@ func (s *stream) mappedPages(b *block) {
 		if bits == 0 || bits == 0xff {
 			step = 8
 		}
-		for end := min(page+8, pages); page < end; page += step {
+		for end := min(page+8, pages); page < end && s.err == nil; page += step {
 			r := b.run(b.pagesAt+page*pageSize, page*pageSize)
 			if r.count = min(step, end-page); bits>>(page%8)&1 == 0 && r.standing == current {
 				r.standing = superseded

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 )
 
@@ -38,7 +39,7 @@ const pageSize = 4096
 // Limits, past which a file's pages are not looked for.
 const (
 	maxRAM    = 1 << 40
-	maxRuns   = 1 << 20
+	maxRuns   = 1 << 21
 	maxBlocks = 4096
 )
 
@@ -104,7 +105,11 @@ func (l *Layout) add(next run) error {
 		}
 	}
 	if len(l.runs) == maxRuns {
+		l.runs = nil
 		return errScattered
+	}
+	if len(l.runs) == cap(l.runs) {
+		l.runs = slices.Grow(l.runs, min(len(l.runs), maxRuns-len(l.runs))) // append grows by too little at this size.
 	}
 	l.runs = append(l.runs, next)
 	return nil

@@ -72,7 +72,7 @@ func (s *stream) page(kind uint64, address int64) {
 // settle leaves only the last copy of each page current, and checks that every page has one.
 func (l *Layout) settle() error {
 	seen := make([]uint64, (l.Size/pageSize+63)/64)
-	var settled []run
+	settled := make([]run, 0, len(l.runs))
 	var found, literal int64
 	for _, r := range slices.Backward(l.runs) {
 		if r.standing == foreign {

@@ -21,12 +21,18 @@ type lab struct {
 
 const startChurn = "mkfifo /tmp/ask /tmp/answer; churn >/tmp/log 2>&1 &"
 
-func newLab(t *testing.T, guest vm.Guest, cpus int, kernelArgs ...string) lab {
+// churnGuest adds testdata/churn and a small disk to a guest.
+func churnGuest(t *testing.T, guest vm.Guest) vm.Guest {
 	t.Helper()
 	guest.Files = map[string][]byte{"/bin/churn": vmtest.BuildProgram(t, vm.AMD64, "./testdata/churn")}
 	// Small groups give many bitmaps, of which the guest has only some cached.
 	guest.DiskSize, guest.MkfsArgs = 128<<20, []string{"-g", "2048"}
-	config, base := vmtest.Create(t, guest)
+	return guest
+}
+
+func newLab(t *testing.T, guest vm.Guest, cpus int, kernelArgs ...string) lab {
+	t.Helper()
+	config, base := vmtest.Create(t, churnGuest(t, guest))
 	config.CPUs, config.KernelArgs = cpus, append(config.KernelArgs, kernelArgs...)
 	running := vmtest.Boot(t, config, base)
 	vmtest.Run(t, running, startChurn)
@@ -65,7 +71,7 @@ func (l lab) options(launch string) compile.Options {
 }
 
 // ship compiles an overlay and synthesizes it into out.
-func ship(t *testing.T, opts compile.Options, out string) {
+func ship(t *testing.T, opts compile.Options, out string) *compile.Summary {
 	t.Helper()
 	opts.Output = filepath.Join(t.TempDir(), "launch.ovc")
 	summary, err := compile.Run(t.Context(), opts)
@@ -80,6 +86,7 @@ func ship(t *testing.T, opts compile.Options, out string) {
 	defer overlay.Close()
 	_, err = synth.Write(t.Context(), overlay, out, synth.WriteOptions{Options: synth.Options{Base: opts.Base, BaseMemory: opts.BaseMemory, Force: true}})
 	must(t, err)
+	return summary
 }
 
 // dropped counts the bytes of a file that were zeroed on the way from launch to
