@@ -54,7 +54,9 @@ func (in *inputs) addMemoryFile(ctx context.Context, opts Options) (*image.File,
 		return nil, fmt.Errorf("unknown memory format %q; use one of %s", opts.MemoryFormat, strings.Join(memfile.Formats(), ", "))
 	}
 	file, err := in.open(opts.Memory, how)
-	if err != nil {
+	if err != nil && strings.Contains(err.Error(), "--format") {
+		return nil, fmt.Errorf("%w; for the memory, that flag is --memory-format", err)
+	} else if err != nil {
 		return nil, err
 	}
 	name := outputName(file)

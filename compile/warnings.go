@@ -27,9 +27,8 @@ func misplaced(input plan.Input) bool {
 func (in *inputs) checkRoles() {
 	in.swapped = in.warnOfMisplaced(in.job.Launch, "the disk", "--memory", ", so nothing was dropped")
 	in.baseSwapped = in.warnOfMisplaced(in.job.Bases, "--base", "--base-memory", "")
-	if in.layout != nil && in.layout.Unusable {
-		in.warnf("no guest can be resumed from %s alone: %s. If it is device state, give it with --attach and the RAM file with --memory",
-			in.job.Launch[memoryImage].Path, in.layout.Missing)
+	if in.layout != nil && in.layout.WayOut != "" {
+		in.warnf("no guest can be resumed from %s alone: %s; %s", in.job.Launch[memoryImage].Path, in.layout.Missing, in.layout.WayOut)
 	}
 }
 
@@ -76,6 +75,9 @@ func (in *inputs) checkBases(p *plan.Plan) {
 	for i, launch := range in.job.Launch {
 		if launch.Base == format.NoBase || in.swapped || in.baseSwapped || in.baseChoice == "library" {
 			continue
+		}
+		if launch.Role == format.Memory && in.layout != nil && in.layout.Missing != "" {
+			continue // The pages that could not be read may be the shared ones.
 		}
 		use, totals := p.Uses[launch.Base], p.Images[i].Map.Totals()
 		least := min(use.Data, use.Shared+totals[format.Stored]+totals[format.Repeated])

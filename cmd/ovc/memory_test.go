@@ -53,7 +53,18 @@ func TestMemoryContainers(t *testing.T) {
 	ovc(t, packed...).want(t, 1, "packed.save", "save_image_format", "--memory-format raw")
 	ovc(t, append(packed, "--memory-format", "raw")...).want(t, 0)
 	ovc(t, append(packed, "--memory-format", "vmem")...).want(t, 2, "firecracker-diff")
+	testimage.WriteBytes(t, "packed.save", []byte("BZh91AY&SY"))
+	ovc(t, packed...).want(t, 1, "bzip2 -dc", "--memory-format")
 	ovc(t, "compile", "launch.img", "--memory-format", "raw").want(t, 2, "needs --memory")
+}
+
+func TestRawRAMInTheLibraryIsABaseForAContainer(t *testing.T) {
+	smallVM(t)
+	testimage.WriteBytes(t, "launch.save", memfiletest.QEMU(readFile(t, "launch.mem")))
+	ovc(t, "library", "add", "base.img", "base.mem", "--library", "lib").want(t, 0)
+	ovc(t, "compile", "launch.img", "--memory", "launch.save", "--library", "lib").want(t, 0, "base.mem (library)")
+	ovc(t, "synth", "launch.ovc", "--library", "lib", "-o", "out").want(t, 0)
+	testimage.AssertEqual(t, "launch.save", "out/launch.save")
 }
 
 func TestSwappedArguments(t *testing.T) {

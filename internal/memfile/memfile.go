@@ -52,8 +52,8 @@ type Layout struct {
 	Missing string
 	// Unsure says why RAM that is all there still proves nothing about the guest, or is "".
 	Unsure string
-	// Unusable says that no guest can be resumed from the file alone, for the reason in Missing.
-	Unusable bool
+	// WayOut is set if no guest can be resumed from the file alone, and says what to do.
+	WayOut string
 
 	fileSize int64
 	runs     []run // in the file's order
@@ -129,6 +129,12 @@ var (
 	errTooLarge  = obstaclef("it claims more than %d GiB of RAM", maxRAM>>30)
 )
 
+var waysOut = map[obstacle]string{
+	errCutShort:   "copy or save it again",
+	errUnfinished: "save the guest again",
+	errNoRAM:      "give it with --attach, and the RAM file with --memory",
+}
+
 // ErrRefused marks a container that is known and cannot be read.
 var ErrRefused = errors.New("ovc does not read that")
 
@@ -182,7 +188,7 @@ func Read(ctx context.Context, file Source, format string) (*Layout, error) {
 	l, c := &Layout{Format: found, fileSize: file.Size()}, &cursor{ctx: ctx, file: file}
 	err = map[string]func(*cursor) error{QEMU: l.readStream, Libvirt: l.readSave, ELF: l.readCore, LiME: l.readLiME}[found](c)
 	if why, ok := errors.AsType[obstacle](err); ok {
-		l.Missing, l.Unusable, err = string(why), why == errCutShort || why == errNoRAM || why == errUnfinished, nil
+		l.Missing, l.WayOut, err = string(why), waysOut[why], nil
 	}
 	if err != nil {
 		return nil, err

@@ -192,7 +192,7 @@ func TestAFileCutShortIsNeverWhole(t *testing.T) {
 	for _, name := range []string{"stream", "mapped-ram", "save", "core"} {
 		file := made.Containers[name](someRAM(2))
 		for size := 18; size < len(file)-60; size += 1 + size/40 {
-			if layout, _ := read(t, file[:size]); !layout.Unusable {
+			if layout, _ := read(t, file[:size]); layout.WayOut == "" {
 				t.Fatalf("%s cut to %d of %d bytes: %q", name, size, len(file), layout.Missing)
 			}
 		}
@@ -217,7 +217,7 @@ func TestCoresAreLaidOutAsRAMFiles(t *testing.T) {
 		elf.Section32{Info: 1}, elf.Prog32{Type: 1, Off: 124, Paddr: 1 << 30, Filesz: 2 * page},
 	})
 	for name, c := range map[string]struct{ file, want []byte }{
-		"the PCI hole":  {made.Core(elf.EM_X86_64, at(1<<32, b), at(0, a), at(0xfd000000, rom), at(1<<32-page, rom)), slices.Concat(a, b)},
+		"the PCI hole":  {made.Core(elf.EM_X86_64, at(0xfd000000, rom), at(0, a), at(1<<32-page, rom), at(1<<32, b)), slices.Concat(a, b)},
 		"video memory":  {made.Core(elf.EM_386, at(0, a), at(0xc0000, b)), slices.Concat(a, make([]byte, 0xc0000-len(a)), b)},
 		"arm64's flash": {made.Core(elf.EM_AARCH64, at(0, rom), at(1<<30, b)), b},
 		"paging":        {paging, b},

@@ -53,13 +53,14 @@ func banksOf(segments []segment) (banks []bank, err error) {
 	for _, s := range segments {
 		if n := len(open); n > 0 {
 			switch last := &open[n-1]; {
+			case s.address-last.end() >= bankGap, s.address == highStart && last.address > highStart-bankGap && last.end() <= highStart:
+				// High RAM follows the BIOS with no gap, in the file too.
+				banks, open = append(banks, open), nil
 			case s.address <= last.end() && s.at-s.address == last.at-last.address:
 				last.size = max(last.end(), s.end()) - last.address
 				continue
 			case s.address < last.end():
 				return nil, errOverlap
-			case s.address-last.end() >= bankGap || s.address == highStart && last.address > highStart-bankGap:
-				banks, open = append(banks, open), nil // The second case parts high RAM from the BIOS.
 			}
 		}
 		open = append(open, s)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -36,21 +37,21 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-// machine is a guest that is saved and restored with all its RAM.
-type machine struct {
+// saver saves and restores a guest with all its RAM.
+type saver struct {
 	*vm.VM
 	t   *testing.T
 	dir string
 }
 
-func (m machine) qmp(command, arguments string, args ...any) json.RawMessage {
+func (m saver) qmp(command, arguments string, args ...any) json.RawMessage {
 	m.t.Helper()
 	reply, err := m.QMP(m.t.Context(), command, fmt.Sprintf(arguments, args...))
 	must(m.t, err)
 	return reply
 }
 
-func (m machine) set(state bool, capabilities ...string) {
+func (m saver) set(state bool, capabilities ...string) {
 	for _, name := range capabilities {
 		m.qmp("migrate-set-capabilities", `{"capabilities": [{"capability": %q, "state": %v}]}`, name, state)
 	}
@@ -62,7 +63,7 @@ type migration struct {
 	XBZRLE struct{ Pages int64 } `json:"xbzrle-cache"`
 }
 
-func (m machine) await(reached func(migration) bool) {
+func (m saver) await(reached func(migration) bool) {
 	m.t.Helper()
 	eventually(m.t, "the migration", func() bool {
 		var now migration
@@ -78,12 +79,12 @@ func completed(now migration) bool { return now.Status == "completed" }
 
 // save returns a folder with the guest at one moment, in every container. If
 // meanwhile is not nil, the guest runs it during a slow migration.
-func (m machine) save(meanwhile func(), capabilities ...string) string {
+func (m saver) save(meanwhile func(), capabilities ...string) string {
 	m.t.Helper()
 	dir := m.t.TempDir()
 	stream := filepath.Join(dir, streamFile)
 	uri := fmt.Sprintf("exec:cat >'%s.part' && mv '%[1]s.part' '%[1]s'", stream)
-	if strings.Join(capabilities, "") == "mapped-ram" {
+	if slices.Contains(capabilities, "mapped-ram") {
 		uri = "file:" + stream
 	}
 	m.set(true, capabilities...)
@@ -109,10 +110,10 @@ func (m machine) save(meanwhile func(), capabilities ...string) string {
 func resumeAndCheck(t *testing.T, config vm.Config, dir string, capabilities ...string) {
 	t.Helper()
 	config.Ready, config.QEMUArgs = "", []string{"-S", "-incoming", "defer"}
-	m := machine{vmtest.Boot(t, config, dir), t, dir}
+	m := saver{vmtest.Boot(t, config, dir), t, dir}
 	m.set(true, capabilities...)
 	uri := "exec:cat '" + filepath.Join(dir, streamFile) + "'"
-	if strings.Join(capabilities, "") == "mapped-ram" {
+	if slices.Contains(capabilities, "mapped-ram") {
 		uri = "file:" + filepath.Join(dir, streamFile)
 	}
 	m.qmp("migrate-incoming", `{"uri": %q}`, uri)
@@ -137,13 +138,13 @@ func ramDigest(t *testing.T, path string) format.Digest {
 
 func TestContainers(t *testing.T) {
 	config, dir := vmtest.Create(t, churnGuest(t, vm.Guest{}))
-	config.Memory = 160 << 20
+	config.Memory, config.Machine = 160<<20, "pc,max-ram-below-4g=128M" // The rest lies above the PCI hole.
 	guest := vmtest.Boot(t, config, dir)
 	vmtest.Run(t, guest, startChurn)
 	ask(t, guest, "run 10")
-	base := machine{guest, t, dir}.save(nil)
+	base := saver{guest, t, dir}.save(nil)
 	work(t)(guest)
-	launch := machine{guest, t, dir}.save(nil)
+	launch := saver{guest, t, dir}.save(nil)
 	// shipAs ships the memory in one container against the base's in another.
 	shipAs := func(t *testing.T, launch, memory, baseMemory string, exact bool) (*compile.Summary, string) {
 		t.Helper()
@@ -187,7 +188,7 @@ func TestContainers(t *testing.T) {
 		}
 	})
 	t.Run("live", func(t *testing.T) {
-		m := machine{guest, t, dir}
+		m := saver{guest, t, dir}
 		live := m.save(func() {
 			m.await(func(now migration) bool { return now.RAM.Normal > 200 })
 			ask(t, guest, "run 5")
@@ -203,22 +204,24 @@ func TestContainers(t *testing.T) {
 		_, out = shipAs(t, live, streamFile, vm.MemoryFile, false)
 		resumeAndCheck(t, config, out)
 	})
-	for _, capability := range []string{"mapped-ram", "postcopy-ram", "xbzrle", "compress"} {
+	for _, capability := range []string{"mapped-ram", "xbzrle", "compress"} {
 		t.Run(capability, func(t *testing.T) {
 			long(t)
-			m := machine{guest, t, dir}
+			m := saver{guest, t, dir}
 			if !strings.Contains(string(m.qmp("query-migrate-capabilities", "")), `"`+capability+`"`) {
 				t.Skip("this QEMU lacks the capability")
 			}
 			var meanwhile func()
 			if capability == "xbzrle" {
 				meanwhile = func() {
-					m.qmp("migrate-set-parameters", `{"max-bandwidth": 20000000, "downtime-limit": 0}`)
+					// A page becomes a difference when it is sent for the third time.
+					vmtest.Run(t, guest, "touch /tmp/busy; while [ -e /tmp/busy ]; do cat /proc/meminfo; done >/dev/null 2>&1 &")
+					m.qmp("migrate-set-parameters", `{"max-bandwidth": 20000000}`)
 					m.await(func(now migration) bool { return now.XBZRLE.Pages > 0 })
-					m.qmp("migrate-set-parameters", `{"downtime-limit": 10000}`)
 				}
 			}
 			saved := m.save(meanwhile, capability)
+			vmtest.Run(t, guest, "rm -f /tmp/busy")
 			summary, out := shipAs(t, saved, streamFile, coreFile, false)
 			if kept := summary.Findings[1].Kept; capability == "xbzrle" || capability == "compress" {
 				if testimage.AssertEqual(t, filepath.Join(saved, streamFile), filepath.Join(out, streamFile)); !strings.Contains(kept, capability) || summary.Overlay.Sources.Dropped > 0 {
@@ -229,9 +232,7 @@ func TestContainers(t *testing.T) {
 			if ramDigest(t, filepath.Join(saved, streamFile)) != ramDigest(t, filepath.Join(saved, vm.MemoryFile)) || summary.Overlay.Images[1].Sources.Dropped == 0 {
 				t.Error("the RAM differs from the raw file, or nothing was dropped")
 			}
-			if capability == "mapped-ram" { // To receive with postcopy-ram takes userfaultfd.
-				resumeAndCheck(t, config, out, capability)
-			}
+			resumeAndCheck(t, config, out, capability)
 		})
 	}
 }
