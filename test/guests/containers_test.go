@@ -200,9 +200,10 @@ func TestContainers(t *testing.T) {
 		}
 		_, out := shipAs(t, live, streamFile, streamFile, true)
 		testimage.AssertEqual(t, filepath.Join(live, streamFile), filepath.Join(out, streamFile))
-		long(t)
-		_, out = shipAs(t, live, streamFile, vm.MemoryFile, false)
-		resumeAndCheck(t, config, out)
+		if isLong() {
+			_, out = shipAs(t, live, streamFile, vm.MemoryFile, false)
+			resumeAndCheck(t, config, out)
+		}
 	})
 	for _, capability := range []string{"mapped-ram", "xbzrle", "compress"} {
 		t.Run(capability, func(t *testing.T) {
