@@ -128,7 +128,7 @@ func TestOutputsAreSparseAndPrivate(t *testing.T) {
 	testenv.Run(t, "qemu-img", "create", "-f", "qed", q.path("large.qed"), "1G")
 	args := slices.Concat(sharedRAM, []string{"-drive", "file=large.qed,if=virtio,id=large", "-drive", "file=under.img,format=raw,media=cdrom,id=cd"})
 	if os.Geteuid() == 0 {
-		args = append(args, "-runas", "65534:65534")
+		args = append(args, asNobody(t)...)
 	}
 	q.start(args...)
 	// The name of the RAM's file now leads elsewhere.
@@ -174,7 +174,7 @@ func TestRAMThatCannotBeProvenGoesInTheStream(t *testing.T) {
 func TestNoLiveMigrationIfTheDisksMightBeLost(t *testing.T) {
 	cases := map[string][]string{"replaced": nil}
 	if os.Geteuid() == 0 {
-		cases["another user"] = []string{"-runas", "65534:65534"}
+		cases["another user"] = asNobody(t)
 	}
 	for name, args := range cases {
 		q := newBare(t, halts).start(args...)

@@ -54,6 +54,14 @@ const (
 
 var sharedRAM = []string{"-machine", "memory-backend=ram", "-object", "memory-backend-file,id=ram,size=4M,share=on,mem-path=ram"}
 
+// asNobody has QEMU change its user once it has opened its files.
+func asNobody(t *testing.T) []string {
+	if strings.Contains(testenv.Run(t, "qemu-system-x86_64", "-help"), "\n-runas") {
+		return []string{"-runas", "65534:65534"}
+	}
+	return []string{"-run-with", "user=65534:65534"}
+}
+
 // bare is a QEMU with no OS. It runs in dir, which has the raw disk one.img and a chain under two.qcow2.
 type bare struct {
 	t           *testing.T
@@ -92,9 +100,14 @@ func (q *bare) start(args ...string) *bare {
 	var said bytes.Buffer
 	cmd.Dir, cmd.Stderr, cmd.SysProcAttr = q.dir, &said, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	must(t, cmd.Start())
+	var running sync.WaitGroup
+	running.Go(func() {
+		_ = cmd.Wait()
+		_ = listener.Close()
+	})
 	t.Cleanup(func() {
 		_ = cmd.Process.Kill()
-		if _ = cmd.Wait(); t.Failed() {
+		if running.Wait(); t.Failed() {
 			t.Logf("QEMU said:\n%s", said.Bytes()[max(0, said.Len()-1000):])
 		}
 	})

@@ -64,3 +64,17 @@ func FuzzSharedFile(f *testing.F) {
 		}
 	})
 }
+
+func FuzzRAMIsNeverTakenForTheRunState(f *testing.F) {
+	const section = runStateSection + statePaused
+	f.Add(section + `"globalstate"`)
+	f.Add(runStateSection)
+	f.Fuzz(func(t *testing.T, ram string) {
+		if at := findPaused([]byte(ram + section + "\x00\x06" + `{"name": "globalstate"}`)); at != len(ram)+len(runStateSection) {
+			t.Errorf("the run state is found at %d", at)
+		}
+		if at := findPaused([]byte(ram + "\x00\x06" + `{"name": "timer"}`)); at >= 0 {
+			t.Errorf("a stream with no run state has one at %d", at)
+		}
+	})
+}

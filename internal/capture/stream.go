@@ -45,17 +45,22 @@ func (f *sink) markRunning() error {
 	if err := chunk.ReadFull(f.file, tail, start); err != nil {
 		return f.named(err)
 	}
-	// The guest's RAM can hold the same bytes. The real section comes later, as the
-	// description in JSON that ends the stream confirms.
-	at := bytes.LastIndex(tail, []byte(runStateSection))
+	at := findPaused(tail)
 	if at < 0 {
-		return nil
-	}
-	at += len(runStateSection)
-	description := tail[bytes.LastIndexByte(tail, 0)+1:]
-	if !bytes.HasPrefix(tail[at:], []byte(statePaused)) || !bytes.Contains(description, []byte(`"globalstate"`)) {
 		return nil
 	}
 	_, err := f.file.WriteAt([]byte(stateRunning), start+int64(at))
 	return f.named(err)
+}
+
+// findPaused returns where the end of a stream has statePaused as its run state, or -1.
+func findPaused(tail []byte) int {
+	// The guest's RAM can hold the same bytes. The real section comes later, if the
+	// description in JSON that ends the stream lists it.
+	at := bytes.LastIndex(tail, []byte(runStateSection))
+	description := tail[bytes.LastIndexByte(tail, 0)+1:]
+	if at < 0 || !bytes.HasPrefix(tail[at+len(runStateSection):], []byte(statePaused)) || !bytes.Contains(description, []byte(`"globalstate"`)) {
+		return -1
+	}
+	return at + len(runStateSection)
 }
