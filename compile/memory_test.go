@@ -201,7 +201,7 @@ func TestContainersInProfilesAndChains(t *testing.T) {
 		wantHot(t, summary.Output)
 	})
 	t.Run("reorder", func(t *testing.T) {
-		summary, err := compile.Reorder(t.Context(), bytes.NewReader(fileContent(t, first.Output)), out+"/reordered.ovc", opts.Profiles, runtime)
+		summary, err := compile.Reorder(t.Context(), bytes.NewReader(fileContent(t, first.Output)), out+"/reordered.ovc", compile.ReorderOptions{Options: runtime, Profiles: opts.Profiles})
 		check(t, summary, err, runtime)
 		wantHot(t, summary.Output)
 	})
@@ -217,7 +217,7 @@ func TestContainersInProfilesAndChains(t *testing.T) {
 		child, err := compile.Run(t.Context(), compile.Options{Disk: opts.Disk, Memory: opts.Memory, Base: parent.Output, Output: out + "/child.ovc"})
 		check(t, child, err, synth.Options{})
 		check(t, child, err, runtime)
-		reordered, err := compile.Reorder(t.Context(), bytes.NewReader(fileContent(t, child.Output)), out+"/child2.ovc", opts.Profiles, synth.Options{Location: child.Output})
+		reordered, err := compile.Reorder(t.Context(), bytes.NewReader(fileContent(t, child.Output)), out+"/child2.ovc", compile.ReorderOptions{Options: synth.Options{Location: child.Output}, Profiles: opts.Profiles})
 		check(t, reordered, err, synth.Options{})
 	})
 }

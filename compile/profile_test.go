@@ -119,7 +119,7 @@ func TestReorderNeedsNoLaunchVM(t *testing.T) {
 		for _, chunks := range [][]int64{{3, 500, 900}, {4, 600}} {
 			_, old := readIndex(t, path)
 			path = t.TempDir() + "/reordered.ovc"
-			summary, err := compile.Reorder(t.Context(), bytes.NewReader(old), path, []string{record(t, opts.Output, memory, chunks...)}, runtime)
+			summary, err := compile.Reorder(t.Context(), bytes.NewReader(old), path, compile.ReorderOptions{Options: runtime, Profiles: []string{record(t, opts.Output, memory, chunks...)}})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -136,7 +136,7 @@ func TestReorderNeedsNoLaunchVM(t *testing.T) {
 		}
 		testimage.AssertEqual(t, opts.Memory, result.Images[1].Path)
 		runtime.Base = testimage.WriteBytes(t, t.TempDir()+"/wrong.img", testimage.Text(7, mib))
-		if _, err := compile.Reorder(t.Context(), bytes.NewReader(last), path+".new", nil, runtime); !errors.Is(err, synth.ErrWrongBase) {
+		if _, err := compile.Reorder(t.Context(), bytes.NewReader(last), path+".new", compile.ReorderOptions{Options: runtime}); !errors.Is(err, synth.ErrWrongBase) {
 			t.Errorf("with a wrong base: %v", err)
 		}
 	}

@@ -18,11 +18,18 @@ import (
 	"ovc.example/ovc/synth"
 )
 
-// Reorder reads an overlay and writes it again as out, with what the traces at
-// the given paths touch put first. The new overlay produces the same images, and
-// keeps the old one's codec and notes. The options give the overlay's base.
-func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []string, opts synth.Options) (*Summary, error) {
-	traces, err := readTraces(profiles)
+// ReorderOptions say how an overlay is reordered.
+type ReorderOptions struct {
+	// Options give the overlay's base.
+	synth.Options
+	// Profiles are the paths of traces.
+	Profiles []string
+}
+
+// Reorder reads an overlay and writes it again as out, with what the profiles touch
+// put first. The new overlay produces the same images, and keeps the old one's codec and notes.
+func Reorder(ctx context.Context, overlay io.Reader, out string, opts ReorderOptions) (*Summary, error) {
+	traces, err := readTraces(opts.Profiles)
 	if err != nil {
 		return nil, err
 	}
@@ -30,7 +37,7 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []stri
 	if err != nil {
 		return nil, err
 	}
-	below := chain.New(ctx, chain.Options(opts))
+	below := chain.New(ctx, chain.Options(opts.Options))
 	defer below.Close()
 	if err := below.Under(index); err != nil {
 		return nil, err
@@ -39,7 +46,7 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, profiles []stri
 		return nil, err
 	}
 	policy := atomicfile.Policy{Force: opts.Force}
-	policy.Protect(append(below.Paths(), profiles...)...)
+	policy.Protect(append(below.Paths(), opts.Profiles...)...)
 	policy.ProtectOpen(overlay)
 	outputs, err := atomicfile.One(out, policy)
 	if err != nil {

@@ -6,8 +6,6 @@ import (
 	"ovc.example/ovc/compile"
 )
 
-var errOverlayToStdout = usagef("an overlay is checked before it is named, so it cannot go to standard output; give -o a file")
-
 func (a *app) compileCommand() *cobra.Command {
 	var opts compile.Options
 	var libraryDir string
@@ -35,19 +33,16 @@ unless --exact is given. The VM must be shut down or suspended.`,
 			if opts.BaseMemoryFormat != "" && opts.BaseMemory == "" {
 				return usagef("--base-memory-format needs --base-memory")
 			}
-			if opts.Output == "-" {
-				return errOverlayToStdout
-			}
 			preferHugePages()
 			opts.Disk, opts.Progress = args[0], a.progress()
 			if opts.Library = a.library(libraryFlags{dir: libraryDir, threads: opts.Threads}); opts.Library != nil {
 				opts.Progress = opts.Library.Progress // There is one bar.
 			}
-			summary, err := compile.Run(cmd.Context(), opts)
-			if err != nil {
-				return err
-			}
-			return a.showSummary(summary)
+			out := overlayOutput{location: opts.Output, force: opts.Force, input: args[0], named: []string{opts.Base}}
+			return a.writeOverlay(cmd.Context(), out, func(path string) (*compile.Summary, error) {
+				opts.Output = path
+				return compile.Run(cmd.Context(), opts)
+			})
 		},
 	}
 	flags := cmd.Flags()
@@ -57,7 +52,7 @@ unless --exact is given. The VM must be shut down or suspended.`,
 	formatFlag(cmd, &opts.Format, "format", "the disk")
 	baseFlags(cmd, &opts.Base, &opts.BaseMemory, &opts.BaseFormat, &opts.BaseMemoryFormat, &opts.AllowOutsideBacking)
 	libraryFlag(cmd, &libraryDir, "with no other base, take the closest image of this library")
-	pathFlag(cmd, &opts.Output, "output", "o", "the overlay (default: DISK with the extension .ovc)")
+	pathFlag(cmd, &opts.Output, "output", "o", "the overlay's path or URL (default: DISK with the extension .ovc)")
 	flags.BoolVarP(&opts.Force, "force", "f", false, "replace an existing output")
 	sizeFlag(cmd, &opts.MaxSize, "max-size", "write nothing and exit with 4 if the overlay is larger, such as 50M")
 	profileFlag(cmd, &opts.Profiles)

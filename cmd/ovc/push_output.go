@@ -5,7 +5,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"ovc.example/ovc/compile"
 	"ovc.example/ovc/image"
@@ -16,6 +15,8 @@ import (
 	"ovc.example/ovc/remote"
 	"ovc.example/ovc/synth"
 )
+
+var errOverlayToStdout = usagef("an overlay is checked before it is named, so it cannot go to standard output; give -o a file")
 
 // overlayOutput is where a command's overlay goes.
 type overlayOutput struct {
@@ -58,7 +59,7 @@ func (a *app) writeAndPush(ctx context.Context, out overlayOutput, write func(pa
 			return nil, usagef("%s is a folder, and the input has no name to give the overlay; add one", remote.Redact(out.location))
 		}
 		if !storage.IsFolder(out.input) {
-			name = strings.TrimSuffix(name, filepath.Ext(name))
+			name = image.Stem(name)
 		}
 		out.location = storage.Join(out.location, name+".ovc")
 	}

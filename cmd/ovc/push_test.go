@@ -110,6 +110,8 @@ func TestAnOutputURLCarriesLocalParentsAndNoTemporaryPath(t *testing.T) {
 		other := strings.TrimSuffix(folder, "/") + "2/"
 		ovc(t, "reorder", "local.ovc", "--base", "base.img", "--profile", "vm1.trace", "-o", other).want(t, 0)
 		wantSynth(t, "expected.img", storage.Join(other, "local.ovc"), "--base", "base.img")
+		ovc(t, "compile", "expected.img", "--base", "base.img", "-o", other).want(t, 0)
+		wantSynth(t, "expected.img", storage.Join(other, "expected.ovc"), "--base", "base.img")
 	})
 }
 

@@ -6,13 +6,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovc.example/ovc/compile"
-	"ovc.example/ovc/synth"
 )
 
 func (a *app) reorderCommand() *cobra.Command {
-	var opts synth.Options
+	var opts compile.ReorderOptions
 	var out string
-	var profiles []string
 	cmd := &cobra.Command{
 		Use:   "reorder OVERLAY --profile TRACE -o OUT.ovc",
 		Short: "Write an overlay again with what a guest needs first put first",
@@ -21,17 +19,17 @@ does. It needs the base and not the launch VM, and the images stay the same.`,
 		Args: arguments("OVERLAY"), ValidArgsFunction: completeOverlay,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			opts.Location, opts.Progress = args[0], a.progress()
-			return a.writeOverlay(cmd.Context(), outputOf(args[0], out, opts), func(path string) (summary *compile.Summary, err error) {
+			return a.writeOverlay(cmd.Context(), outputOf(args[0], out, opts.Options), func(path string) (summary *compile.Summary, err error) {
 				err = a.readOverlay(cmd.Context(), args[0], func(overlay io.Reader) (err error) {
-					summary, err = compile.Reorder(cmd.Context(), overlay, path, profiles, opts)
+					summary, err = compile.Reorder(cmd.Context(), overlay, path, opts)
 					return err
 				})
 				return summary, err
 			})
 		},
 	}
-	runtimeFlags(cmd, &opts)
-	profileFlag(cmd, &profiles)
+	runtimeFlags(cmd, &opts.Options)
+	profileFlag(cmd, &opts.Profiles)
 	overlayOutputFlags(cmd, &out, &opts.Force, "the new overlay")
 	_ = cmd.MarkFlagRequired("profile")
 	return cmd

@@ -1,5 +1,5 @@
 // Package instance keeps a VM's writes apart from its overlay and its base.
-// docs/early-start.md gives the bytes of an instance's folder.
+// docs/format.md gives the bytes of an instance's folder.
 package instance
 
 import (

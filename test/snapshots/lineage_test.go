@@ -134,7 +134,7 @@ func TestProfilesOutliveReorderAndFlatten(t *testing.T) {
 	defer file.Close()
 	opts := f.opts
 	opts.Location = f.newest
-	reordered, err := compile.Reorder(ctx, file, f.path("elsewhere/hot.ovc"), []string{trace}, opts)
+	reordered, err := compile.Reorder(ctx, file, f.path("elsewhere/hot.ovc"), compile.ReorderOptions{Options: opts, Profiles: []string{trace}})
 	f.must(err)
 	f.wantContent(reordered.Output)
 	flat, err := compile.Flatten(ctx, reordered.Output, f.path("flat.ovc"), compile.FlattenOptions{Options: f.opts})
