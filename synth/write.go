@@ -138,7 +138,7 @@ func (s *synthesis) openInputs() error {
 
 // createOutputs starts a file for each chosen image and sets its Path.
 func (s *synthesis) createOutputs(out string) (*atomicfile.Outputs, error) {
-	images := s.result.Images
+	images, out := s.result.Images, atomicfile.Plain(out)
 	info, err := os.Stat(out)
 	if folder := err == nil && info.IsDir() || out != "" && os.IsPathSeparator(out[len(out)-1]); !folder && len(images) == 1 {
 		images[0].Path = out

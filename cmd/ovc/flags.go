@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/display"
 	"ovc.example/ovc/internal/format"
@@ -37,7 +38,7 @@ func pathFlag(cmd *cobra.Command, value *string, name, shorthand, usage string) 
 		if text == "" {
 			return "", errors.New("the path is empty")
 		}
-		return text, nil
+		return atomicfile.Plain(text), nil
 	}}, name, shorthand, usage)
 }
 

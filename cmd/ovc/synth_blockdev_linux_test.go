@@ -81,24 +81,41 @@ func TestARefusalLeavesTheDeviceAsItWas(t *testing.T) {
 	wantContent(t, device, junk)
 }
 
+func whileQEMUHas(t *testing.T, device string, refused func(*testing.T)) {
+	testenv.Need(t, "qemu-io")
+	holder := exec.CommandContext(t.Context(), "qemu-io", "-f", "raw", device)
+	input, err := holder.StdinPipe()
+	noError(t, err)
+	output, err := holder.StdoutPipe()
+	noError(t, err)
+	noError(t, holder.Start())
+	_, err = output.Read(make([]byte, 100)) // The prompt
+	noError(t, err)
+	refused(t)
+	noError(t, input.Close())
+	noError(t, holder.Wait())
+}
+
+func TestADeviceWhosePartitionOrDiskIsInUseIsRefused(t *testing.T) {
+	compileSmallVM(t)
+	disk, _ := junkDevice(t, "file", 6<<20, "--partscan")
+	testenv.Run(t, "addpart", disk, "1", "2048", "8192")
+	for output, held := range map[string]string{disk: disk + "p1", disk + "p1": disk} {
+		refused := func(t *testing.T) { ovc(t, withBase(toDevice(output)...)...).want(t, exitFailed, "mounted or in use") }
+		whileQEMUHas(t, held, refused)
+		t.Run("under a loop device", func(t *testing.T) {
+			loopOver(t, held)
+			refused(t)
+		})
+	}
+	ovc(t, withBase(toDevice(disk+"p1")...)...).want(t, 0)
+}
+
 func TestADeviceInUseIsRefused(t *testing.T) {
 	compileSmallVM(t)
 	device, _ := junkDevice(t, "file", 4<<20)
 	refused := func(t *testing.T) { ovc(t, withBase(toDevice(device)...)...).want(t, exitFailed, "mounted or in use") }
-	t.Run("by QEMU", func(t *testing.T) {
-		testenv.Need(t, "qemu-io")
-		holder := exec.CommandContext(t.Context(), "qemu-io", "-f", "raw", device)
-		input, err := holder.StdinPipe()
-		noError(t, err)
-		output, err := holder.StdoutPipe()
-		noError(t, err)
-		noError(t, holder.Start())
-		_, err = output.Read(make([]byte, 100)) // The prompt
-		noError(t, err)
-		refused(t)
-		noError(t, input.Close())
-		noError(t, holder.Wait())
-	})
+	t.Run("by QEMU", func(t *testing.T) { whileQEMUHas(t, device, refused) })
 	t.Run("by a loop device", func(t *testing.T) {
 		loopOver(t, device)
 		refused(t)

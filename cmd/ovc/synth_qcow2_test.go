@@ -66,6 +66,7 @@ func TestBackingNamesWorkFromTheOutput(t *testing.T) {
 		{"link/../../base.img", "b.qcow2", "backed by base.img"},
 		{"./nbd:é b.img", "c.qcow2", "backed by ./nbd:é b.img"},
 		{"middle.qcow2", "deep/d.qcow2", "backed by ../middle.qcow2"},
+		{"base.img", "link/../e.qcow2", "backed by ../base.img"},
 		{"base.img", "alias", "backed by /"},
 	} {
 		ovc(t, asQcow2("synth", "launch.ovc", "--base", c.base, "--backing", "-f", "-o", c.out)...).want(t, 0, c.said)

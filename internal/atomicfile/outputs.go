@@ -23,12 +23,13 @@ type Outputs struct {
 // One starts the single output at path.
 func One(path string, policy Policy) (*Outputs, error) {
 	o := &Outputs{force: policy.Force, private: policy.Private}
-	return o, o.add(path, policy)
+	return o, o.add(Plain(path), policy)
 }
 
 // Folder starts outputs with the given names in dir, which need not exist.
 func Folder(dir string, names []string, policy Policy) (*Outputs, error) {
 	o := &Outputs{force: policy.Force, private: policy.Private}
+	dir = Plain(dir)
 	switch info, err := os.Stat(dir); {
 	case errors.Is(err, fs.ErrNotExist):
 		o.newFolder = filepath.Clean(dir)

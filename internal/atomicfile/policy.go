@@ -49,7 +49,7 @@ func exists(path string) error { return existsError(path) }
 func (p Policy) resolve(path string) (string, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return path, nil
+		return path, checkNew(path)
 	}
 	if err != nil {
 		return "", err

@@ -64,7 +64,7 @@ func (s span) below() (spans []span) {
 	if s.inode != 0 {
 		return []span{{medium: medium{device: s.device}, end: math.MaxInt64, somewhere: true}}
 	}
-	dir := sysfs(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(s.device), unix.Minor(s.device)))
+	dir := s.sysfs()
 	// A partition and a loop device are each a window on something else.
 	window := func(lower medium, offset int64) []span {
 		size := dir.number("size") * 512
@@ -93,13 +93,45 @@ func (f footprint) overlaps(other footprint) bool {
 	})
 }
 
-// underLoopDevice reports whether a loop device reads from f's own medium, which it does without a claim.
+// underLoopDevice reports whether a loop device reads from f's own device or one of its relatives, which it does without a claim.
 func (f footprint) underLoopDevice() bool {
+	if len(f) == 0 {
+		return false
+	}
+	media := []medium{f[0].medium}
+	for _, path := range f.relatives() {
+		if relative, ok := mediumAt(path); ok {
+			media = append(media, relative)
+		}
+	}
 	loops, _ := filepath.Glob("/sys/block/loop*")
-	return len(f) > 0 && slices.ContainsFunc(loops, func(dir string) bool {
+	return slices.ContainsFunc(loops, func(dir string) bool {
 		file, ok := sysfs(dir).loopFile()
-		return ok && file == f[0].medium
+		return ok && slices.Contains(media, file)
 	})
+}
+
+// relatives returns the paths of a disk's partitions, or of a partition's disk.
+func (f footprint) relatives() (paths []string) {
+	if len(f) == 0 {
+		return nil
+	}
+	dir, err := filepath.EvalSymlinks(string(f[0].sysfs()))
+	if err != nil {
+		return nil
+	}
+	if sysfs(dir).text("partition") != "" {
+		return []string{"/dev/" + filepath.Base(filepath.Dir(dir))}
+	}
+	partitions, _ := filepath.Glob(dir + "/*/partition")
+	for _, partition := range partitions {
+		paths = append(paths, "/dev/"+filepath.Base(filepath.Dir(partition)))
+	}
+	return paths
+}
+
+func (m medium) sysfs() sysfs {
+	return sysfs(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(m.device), unix.Minor(m.device)))
 }
 
 // sysfs is the folder in which the kernel describes a block device. What it lacks reads as empty.
@@ -121,8 +153,10 @@ func (dir sysfs) device(name string) (medium, bool) {
 	return medium{device: unix.Mkdev(major, minor)}, err == nil
 }
 
-func (dir sysfs) loopFile() (medium, bool) {
-	info, err := os.Stat(dir.text("loop/backing_file"))
+func (dir sysfs) loopFile() (medium, bool) { return mediumAt(dir.text("loop/backing_file")) }
+
+func mediumAt(path string) (medium, bool) {
+	info, err := os.Stat(path)
 	if err != nil {
 		return medium{}, false
 	}
