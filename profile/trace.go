@@ -24,8 +24,8 @@ const (
 
 	// maxTouches is 16 GiB of chunks. A recorder stops there.
 	maxTouches = 1 << 22
-	// maxTraceSize is more than the longest trace takes.
-	maxTraceSize = 128 << 20
+	// maxTraceSize is more than the longest trace takes, at 24 bytes a touch.
+	maxTraceSize = 100 << 20
 )
 
 // Trace is the first touch of every chunk that a guest read in one run.

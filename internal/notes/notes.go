@@ -4,6 +4,7 @@ package notes
 
 import (
 	"math"
+	"slices"
 
 	"ovc.example/ovc/internal/codec"
 	"ovc.example/ovc/internal/format"
@@ -134,20 +135,22 @@ func Unmarshal(packed []byte, index *format.Index) (*Notes, error) {
 	n := &Notes{Coding: Coding{Copied: r.Number(left)}}
 	n.Coding.Delta = r.Number(left - n.Coding.Copied)
 	references, lengths, costs, prefixes, names := r.Section(), r.Section(), r.Section(), r.Section(), r.Section()
-	owners := []Run{{}}
+	n.Runs = slices.Grow(n.Runs, min(references.Len(), maxRuns+1))
+	var firstRuns []int32 // of each owner
+	var last Run          // of the newest owner
 	nameBytes, costLeft := 0, index.FileSize()
 	for references.Len() > 0 {
-		number := references.Count(len(owners) - 1)
-		if number == 0 {
-			last := owners[len(owners)-1]
-			next := Run{Image: prefixes.Count(len(index.Images) - 1)}
-			next.Stride = prefixes.Count(math.MaxInt32)
-			next.Class = readName(prefixes, names, last.Class)
-			next.Name = readName(prefixes, names, last.Name)
-			nameBytes += len(next.Class) + len(next.Name)
-			number, owners = len(owners), append(owners, next)
+		var run Run
+		if number := references.Count(len(firstRuns)); number > 0 {
+			run = n.Runs[firstRuns[number-1]]
+		} else {
+			run.Image = prefixes.Count(len(index.Images) - 1)
+			run.Stride = prefixes.Count(math.MaxInt32)
+			run.Class = readName(prefixes, names, last.Class)
+			run.Name = readName(prefixes, names, last.Name)
+			nameBytes += len(run.Class) + len(run.Name)
+			last, firstRuns = run, append(firstRuns, int32(len(n.Runs)))
 		}
-		run := owners[number]
 		run.Len, run.Cost = lengths.Size(left), costs.Number(costLeft)
 		left, costLeft = left-run.Len, costLeft-run.Cost
 		n.Runs = append(n.Runs, run)
