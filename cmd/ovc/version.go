@@ -11,8 +11,14 @@ import (
 	"ovc.example/ovc/internal/format"
 )
 
-// version is the module's version as the Go toolchain recorded it.
+// release is set by scripts/release, through the linker.
+var release string
+
+// version is that of the release, or else the module's as the Go toolchain recorded it.
 func version() string {
+	if release != "" {
+		return release
+	}
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
 		return info.Main.Version
 	}
