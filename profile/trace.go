@@ -77,7 +77,7 @@ func Read(r io.Reader) (*Trace, error) {
 	if string(start) != magic {
 		return nil, format.Mismatch("this is not a trace; ovc mount and ovc serve write one with --record")
 	}
-	data, err := io.ReadAll(io.MultiReader(bytes.NewReader(start), io.LimitReader(r, maxTraceSize)))
+	data, err := readAll(io.MultiReader(bytes.NewReader(start), r))
 	if err != nil {
 		return nil, err
 	}
@@ -86,6 +86,18 @@ func Read(r io.Reader) (*Trace, error) {
 		return nil, format.Mismatch("the trace is damaged or cut short; record it again")
 	}
 	return parse(data[len(magic):end])
+}
+
+// readAll reads up to maxTraceSize bytes. For a long file, io.ReadAll would take more than twice that.
+func readAll(r io.Reader) ([]byte, error) {
+	const usual = 8 << 20
+	head, err := io.ReadAll(io.LimitReader(r, usual))
+	if err != nil || len(head) < usual {
+		return head, err
+	}
+	all := bytes.NewBuffer(append(make([]byte, 0, maxTraceSize+bytes.MinRead), head...))
+	_, err = all.ReadFrom(io.LimitReader(r, maxTraceSize-usual))
+	return all.Bytes(), err
 }
 
 func parse(body []byte) (*Trace, error) {
