@@ -51,7 +51,7 @@ func launch(args []string) error {
 	if errno != 0 {
 		return errno
 	}
-	if err := errors.Join(unix.Sendmsg(3, []byte{0}, unix.UnixRights(int(listener)), nil, 0), unix.Close(3)); err != nil {
+	if err := errors.Join(unix.Sendmsg(3, []byte{0}, unix.UnixRights(int(listener)), nil, 0), unix.Close(3), unix.Close(int(listener))); err != nil {
 		return err
 	}
 	return unix.Exec(args[0], args, os.Environ())
@@ -100,8 +100,8 @@ func trap(t *testing.T, dir string, args []string, judge func(call) verdict) out
 	defer cancel()
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, "/proc/self/exe", args...)
-	// A signal would make a waiting call start again, and so count twice.
-	cmd.Env = append(os.Environ(), asLauncher+"=1", "GODEBUG=asyncpreemptoff=1")
+	// A signal would make a waiting call start again, and so count twice. Collecting is a third of a run.
+	cmd.Env = append(os.Environ(), asLauncher+"=1", "GODEBUG=asyncpreemptoff=1", "GOGC=off")
 	cmd.Dir, cmd.Stderr, cmd.ExtraFiles = dir, &stderr, []*os.File{theirs}
 	must(t, errors.Join(cmd.Start(), theirs.Close()))
 	ended := make(chan error, 1)

@@ -70,15 +70,18 @@ func (files tree) results() tree {
 	return files
 }
 
-// litter lists the files outside the cache that have no final name.
+// litter lists the temporary files outside the cache. What a push keeps in order to resume is named otherwise.
 func (files tree) litter() []string {
-	return slices.DeleteFunc(files.paths(), func(path string) bool { return inCache(path) || !hidden(path) })
+	return slices.DeleteFunc(files.paths(), func(path string) bool { return inCache(path) || !temporary.MatchString(path) })
 }
 
-func hidden(path string) bool  { return strings.Contains("/"+path, "/.ovc-") }
+func hidden(path string) bool  { return strings.Contains("/"+path, "/.") }
 func inCache(path string) bool { return strings.Contains("/"+path+"/", "/cache/") }
 
-var random = regexp.MustCompile(`[A-Z2-7]{12,}|\d{5,}|#\d+|\[\d+\]`)
+var (
+	temporary = regexp.MustCompile(`\.ovc-\w+\.partial`)
+	random    = regexp.MustCompile(`[A-Z2-7]{12,}|\d{5,}|#\d+|\[\d+\]`)
+)
 
 // steady leaves out the parts of a path that differ from run to run.
 func steady(path string) string { return random.ReplaceAllString(path, "*") }
