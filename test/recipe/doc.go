@@ -1,2 +1,3 @@
-// Package recipe holds the test that runs the commands of docs/early-start.md.
+// Package recipe holds the tests that run the commands of the README and of the
+// manual's recipes, and that follow their links.
 package recipe

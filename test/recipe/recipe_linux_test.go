@@ -22,28 +22,19 @@ import (
 	"ovc.example/ovc/internal/vm/vmtest"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/synth"
+	"ovc.example/ovc/test/internal/ovctest"
 )
 
 var shellBlock = regexp.MustCompile("(?s)\n```sh\n(.*?\n)```\n")
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = ovctest.Must
 
 // script is the reader's part, and then every shell block of the page.
 func script(t *testing.T) string {
 	t.Helper()
 	text, err := os.ReadFile("testdata/guest.sh")
 	must(t, err)
-	page, err := os.ReadFile("../../docs/early-start.md")
-	must(t, err)
-	for _, block := range shellBlock.FindAllSubmatch(page, -1) {
-		text = append(text, block[1]...)
-	}
-	return string(text)
+	return string(text) + shellBlocks(t, "docs/early-start.md")
 }
 
 // runScript returns the script's output. Nothing that it started outlives it.
@@ -76,10 +67,9 @@ func TestRecipe(t *testing.T) {
 		testenv.Missing(t, "access to /dev/fuse")
 	}
 	config, base := vmtest.Create(t, vm.Guest{DiskSize: 64 << 20})
-	dir, bin, webRoot := t.TempDir(), t.TempDir(), t.TempDir()
+	dir, bin, webRoot := t.TempDir(), filepath.Dir(ovctest.Binary(t)), t.TempDir()
 	must(t, errors.Join(vm.Copy(t.Context(), base, filepath.Join(dir, "base")),
 		os.Symlink(config.Kernel, filepath.Join(dir, "vmlinuz")), os.Symlink(config.Initrd, filepath.Join(dir, "initrd"))))
-	testenv.Run(t, "go", "build", "-o", bin, "ovc.example/ovc/cmd/ovc")
 	var requests atomic.Int64
 	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		requests.Add(1)
