@@ -97,7 +97,7 @@ func Unfolded[R Range](u *Unfolding, file Image[R]) Image[R] {
 			stretches = append(stretches, stretch{start: p.bodyTo, end: p.bodyTo + p.count*p.body, at: p.at + p.header, length: p.body, stride: p.header + p.body})
 		}
 	}
-	return &view[R]{file, u.Regions[restRegion].End, sorted(stretches)}
+	return &view[R]{file: file, size: u.Regions[restRegion].End, stretches: sorted(stretches)}
 }
 
 // Piece is bytes that lie together both in the file and in its unfolding.

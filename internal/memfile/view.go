@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sort"
 	"sync"
+	"sync/atomic"
 )
 
 // Range is image.Range, which this package cannot name: image imports it.
@@ -37,6 +38,9 @@ type view[R Range] struct {
 	file      Image[R]
 	size      int64
 	stretches []stretch
+	// known is the file's last data range found. Many stretches can lie in one, and
+	// finding where it ends can cost as much as it is long.
+	known atomic.Pointer[span]
 }
 
 func sorted(stretches []stretch) []stretch {
@@ -51,7 +55,7 @@ func after(stretches []stretch, off int64) []stretch {
 
 // RAM returns the guest's RAM, read from the file that has the layout.
 func RAM[R Range](l *Layout, file Image[R]) Image[R] {
-	return &view[R]{file, l.Size, sorted(l.ramStretches())}
+	return &view[R]{file: file, size: l.Size, stretches: sorted(l.ramStretches())}
 }
 
 func (l *Layout) ramStretches() (stretches []stretch) {
@@ -72,12 +76,23 @@ func (v *view[R]) NextData(off int64) (R, error) {
 			return R(span{start, s.end}), nil
 		}
 		shift := s.start - s.at
-		found, err := v.file.NextData(start - shift)
-		if data := span(found); err != nil || data.Start < data.End && data.Start+shift < s.end {
+		if data, err := v.fileData(start - shift); err != nil || data.Start < data.End && data.Start+shift < s.end {
 			return R(span{data.Start + shift, min(data.End+shift, s.end)}), err
 		}
 	}
 	return R(span{off, off}), nil
+}
+
+func (v *view[R]) fileData(off int64) (span, error) {
+	if known := v.known.Load(); known != nil && known.Start <= off && off < known.End {
+		return span{off, known.End}, nil
+	}
+	found, err := v.file.NextData(off)
+	data := span(found)
+	if err == nil {
+		v.known.Store(&data)
+	}
+	return data, err
 }
 
 func (v *view[R]) ReadAt(p []byte, off int64) (int, error) {
