@@ -158,6 +158,9 @@ func (in *inputs) compile(ctx context.Context, outputs *atomicfile.Outputs, summ
 	summary.Findings = guest.findings(in.job.Launch)
 	settings := plan.Settings{Best: opts.Best, NoNotes: opts.NoNotes, Hot: in.hot, Threads: in.job.Threads, Progress: opts.Progress}
 	out := output{files: outputs, summary: summary, traces: traces, settings: settings}
+	if in.parent != nil {
+		out.below = in.parent.chain
+	}
 	views, err := out.write(ctx, p, contents(in.job.Launch))
 	if views != nil {
 		// A changed input explains segments that differ, so this error comes first.

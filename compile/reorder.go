@@ -78,7 +78,7 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, opts ReorderOpt
 	if len(index.Bases) == 0 {
 		summary.Base, summary.BaseChoice = "", "none"
 	}
-	reordered := output{files: outputs, summary: summary, traces: traces, settings: settings}
+	reordered := output{files: outputs, below: below, summary: summary, traces: traces, settings: settings}
 	if err := reordered.writeChecked(ctx, p, store.Readers(store.Views(index, baseImages, scratch))); err != nil {
 		return nil, err
 	}

@@ -3,12 +3,14 @@ package compile
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"math"
 
 	"ovc.example/ovc/emit"
 	"ovc.example/ovc/internal/atomicfile"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/store"
@@ -21,6 +23,7 @@ type output struct {
 	summary  *Summary
 	traces   traces
 	settings plan.Settings
+	below    *chain.Chain  // what it will stand on, or nil
 	index    *format.Index // as read back
 }
 
@@ -47,6 +50,11 @@ func (o *output) write(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) 
 	}
 	if err != nil {
 		return views, ownFault(err)
+	}
+	if o.below != nil {
+		if err := o.below.CheckChild(index); err != nil {
+			return nil, fmt.Errorf("%s was not written: %w", o.summary.Output, err)
+		}
 	}
 	if _, err := file.Seek(0, io.SeekStart); err != nil {
 		return nil, err

@@ -51,8 +51,10 @@ type Chain struct {
 	above  *format.Index // an overlay that the caller reads itself, or nil
 	// passedOver is about a missing parent, in whose place the given bases are tried.
 	passedOver error
-	wants      []format.Identity
-	set        *bases.Set
+	// spared counts the extents of a parent that the given bases stand in for. Other readers open it.
+	spared int
+	wants  []format.Identity
+	set    *bases.Set
 	// images has the bases and what each level makes.
 	images map[format.Digest]image.Image
 
@@ -134,6 +136,7 @@ func (c *Chain) pushAncestors(location string, index *format.Index) error {
 				return nil
 			}
 			if err == nil && len(parent.Index.Bases) == 0 {
+				c.spared += extentsOf(parent.Index)
 				parent.Close()
 				return nil
 			}
@@ -141,21 +144,41 @@ func (c *Chain) pushAncestors(location string, index *format.Index) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", cmp.Or(remote.Redact(location), "the overlay"), err)
 		}
-		if c.add(parent); c.extents() > format.MaxExtents {
-			return fmt.Errorf("the maps of a chain may have %d extents in all; fold an earlier overlay of it with ovc flatten", format.MaxExtents)
+		if c.add(parent); c.extents() > MaxExtents {
+			return tooManyExtents()
 		}
 		location, index = parent.Location, parent.Index
 	}
 	return nil
 }
 
-func (c *Chain) extents() (count int) {
-	for _, l := range c.levels {
-		for _, img := range l.Index.Images {
-			count += len(img.Map)
-		}
+// MaxExtents bounds the maps of a chain together. Only tests change it.
+var MaxExtents = format.MaxExtents
+
+func tooManyExtents() error {
+	return fmt.Errorf("the maps of a chain may have %d extents in all; fold an earlier overlay of it with ovc flatten", MaxExtents)
+}
+
+func extentsOf(index *format.Index) (count int) {
+	for _, img := range index.Images {
+		count += len(img.Map)
 	}
 	return count
+}
+
+func (c *Chain) extents() (count int) {
+	for _, l := range c.levels {
+		count += extentsOf(l.Index)
+	}
+	return count
+}
+
+// CheckChild refuses a new overlay that could not be opened on top of the chain.
+func (c *Chain) CheckChild(child *format.Index) error {
+	if child.Parent != nil && extentsOf(child)+c.extents()+c.spared > MaxExtents {
+		return tooManyExtents()
+	}
+	return nil
 }
 
 // CheckRoom refuses a chain whose child would have too many ancestors. It comes before OpenBases.
