@@ -28,7 +28,8 @@ type Options struct {
 	// a qcow2 Disk is the base; without that or a Library, the overlay stands alone.
 	//
 	// Base may be the path or URL of an overlay that needs no base itself. It becomes
-	// the new one's parent, and its memory is the default for BaseMemory.
+	// the new one's parent, and its memory is the default for BaseMemory, which may
+	// name no other overlay.
 	Base, BaseMemory string
 	// Library, if not nil, gives a Disk with no other base its closest image. Memory
 	// then gets the closest of its own size, unless BaseMemory is given.

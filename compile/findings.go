@@ -31,6 +31,9 @@ func (g guest) findings(launch []plan.Input) []Finding {
 	var visit func(volumes []semantic.Volume)
 	visit = func(volumes []semantic.Volume) {
 		for _, v := range volumes {
+			if v.Kept != "" && g.attached != "" {
+				v.Kept += " (" + g.attached + ")"
+			}
 			findings = append(findings, Finding{Image: launch[0].Name, Volume: v.Name, Kind: v.Kind, Free: v.Droppable, Kept: v.Kept})
 			visit(v.Children)
 		}

@@ -2,13 +2,14 @@ package compile
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
-	"strings"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
 	"ovc.example/ovc/internal/format"
+	"ovc.example/ovc/internal/looks"
 	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/notes"
 	"ovc.example/ovc/internal/plan"
@@ -25,14 +26,21 @@ type guest struct {
 	container string
 	regions   []memfile.Region
 	exact     bool
+	// attached says why the guest counts as running though it has no memory image, or is "".
+	attached string
 }
 
 // introspect tells the job where chunks start, what is free and who owns the rest.
 // An exact compile looks too, since grouping by owner makes it smaller.
 func (in *inputs) introspect(ctx context.Context, opts Options) (g guest, err error) {
 	g.exact = opts.Exact || in.swapped
+	if !in.hasMemory() {
+		if g.attached, err = attachedGuest(in.job.Launch); err != nil {
+			return g, err
+		}
+	}
 	diskOptions := semantic.Options{
-		Running:      in.hasMemory() || slices.ContainsFunc(in.job.Launch, holdsRunningGuest),
+		Running:      in.hasMemory() || g.attached != "",
 		AssumeSynced: opts.AssumeSynced, TrimLog: in.trimLog,
 	}
 	if in.hasMemory() {
@@ -79,15 +87,20 @@ func (in *inputs) introspectMemory(ctx context.Context, g *guest, opts Options) 
 	return g.memory, nil
 }
 
-// holdsRunningGuest reports whether an attachment is a saved VM, whose guest
-// will go on with filesystem state that the disk lacks.
-func holdsRunningGuest(input plan.Input) bool {
-	var start [16]byte
-	if input.Role != format.Attachment {
-		return false
+// attachedGuest says which attachment may be a saved VM and why, or returns "".
+// Such a guest will go on with filesystem state that the disk lacks.
+func attachedGuest(launch []plan.Input) (string, error) {
+	for _, input := range launch {
+		if input.Role != format.Attachment {
+			continue
+		}
+		if why, err := looks.LikeSavedGuest(input.Content); err != nil {
+			return "", err
+		} else if why != "" {
+			return fmt.Sprintf("the attachment %s may hold a running guest: %s", input.Name, why), nil
+		}
 	}
-	err := chunk.ReadPadded(input.Content, start[:], 0)
-	return err != nil || strings.HasPrefix(string(start[:]), "QEVM") || strings.HasPrefix(string(start[:]), "LibvirtQemud")
+	return "", nil
 }
 
 func (g guest) describeDisk(ctx context.Context, wanted ranges.Set) []plan.Label {

@@ -10,6 +10,7 @@ import (
 
 	"ovc.example/ovc/corpus"
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/plan"
@@ -31,8 +32,15 @@ func (in *inputs) addMemory(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
+	fromParent := in.parent != nil && (opts.BaseMemory == "" || opts.BaseMemory == opts.Base)
+	if !fromParent && chain.NamesOverlay(opts.BaseMemory, image.Options{Format: opts.BaseMemoryFormat}) {
+		if err := in.parent.checkNamedBy(ctx, opts.BaseMemory); err != nil {
+			return err
+		}
+		fromParent = true
+	}
 	switch {
-	case in.parent != nil && (opts.BaseMemory == "" || opts.BaseMemory == opts.Base):
+	case fromParent:
 		in.addParentImage()
 		err = in.findBasePages(ctx)
 	case opts.BaseMemory != "":
@@ -47,16 +55,8 @@ func (in *inputs) addMemory(ctx context.Context, opts Options) error {
 }
 
 func (in *inputs) addMemoryFile(ctx context.Context, opts Options) (*image.File, error) {
-	how := image.Options{Unpacking: in.unpacking}
-	if memfile.Plain(opts.MemoryFormat) {
-		how.Format = "raw"
-	} else if opts.MemoryFormat != "" && !slices.Contains(memfile.Formats(), opts.MemoryFormat) {
-		return nil, fmt.Errorf("unknown memory format %q; use one of %s", opts.MemoryFormat, strings.Join(memfile.Formats(), ", "))
-	}
-	file, err := in.open(opts.Memory, how)
-	if err != nil && strings.Contains(err.Error(), "--format") {
-		return nil, fmt.Errorf("%w; for the memory, that flag is --memory-format", err)
-	} else if err != nil {
+	file, err := in.keep(image.OpenMemoryFile(ctx, opts.Memory, image.MemoryOptions{Format: opts.MemoryFormat, Progress: opts.Progress}))
+	if err != nil {
 		return nil, err
 	}
 	name := outputName(file)
@@ -79,7 +79,7 @@ func (in *inputs) addMemoryFile(ctx context.Context, opts Options) (*image.File,
 }
 
 func (in *inputs) addBaseMemory(ctx context.Context, opts Options) error {
-	file, err := in.keep(image.OpenMemory(ctx, opts.BaseMemory, image.Options{Format: opts.BaseMemoryFormat, Unpacking: in.unpacking}))
+	file, err := in.keep(image.OpenRAM(ctx, opts.BaseMemory, image.MemoryOptions{Format: opts.BaseMemoryFormat, Progress: opts.Progress}))
 	if err == nil {
 		in.setBase(file)
 	}
@@ -92,7 +92,7 @@ func (in *inputs) addClosestMemory(ctx context.Context, file *image.File, opts O
 		if in.layout.Missing != "" {
 			return nil
 		}
-		if file, err = in.keep(image.OpenMemory(ctx, opts.Memory, image.Options{Unpacking: in.unpacking})); err != nil {
+		if file, err = in.keep(image.OpenRAM(ctx, opts.Memory, image.MemoryOptions{Format: opts.MemoryFormat, Progress: opts.Progress})); err != nil {
 			return err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"ovc.example/ovc/internal/bases"
 	"ovc.example/ovc/internal/chain"
+	"ovc.example/ovc/internal/fetch"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/plan"
@@ -19,7 +20,9 @@ import (
 type parent struct {
 	chain    *chain.Chain
 	location string
-	made     map[int]format.Identity // by the number of the base
+	// alias is the file that BaseMemory names, if that is the parent under another name.
+	alias string
+	made  map[int]format.Identity // by the number of the base
 }
 
 // addParent opens the overlay that Base names, and gives the launch disk its base.
@@ -65,11 +68,28 @@ func (in *inputs) addParentImage() {
 	in.job.Bases = append(in.job.Bases, plan.Input{Role: launch.Role, Name: images[number].Name, Path: in.basePath, Content: in.parent.chain.TopImages()[number]})
 }
 
+// checkNamedBy refuses an overlay that was given as the base memory, unless it is the parent.
+func (p *parent) checkNamedBy(ctx context.Context, location string) error {
+	if p != nil {
+		named, err := fetch.Open(ctx, location, fetch.Options{})
+		if err != nil {
+			return err
+		}
+		defer named.Close()
+		if named.Index.Digest == p.chain.Top().Digest {
+			p.alias, _ = remote.Path(location)
+			return nil
+		}
+	}
+	return fmt.Errorf("the base memory %s is an overlay, and not the one given as --base; give it as --base too, or synthesize it and give the memory that it makes",
+		remote.Redact(location))
+}
+
 func (p *parent) paths() []string {
 	if p == nil {
 		return nil
 	}
-	return p.chain.Paths()
+	return append(p.chain.Paths(), p.alias)
 }
 
 // link makes the plan of the overlay at out a child, which knows its bases as the parent does.

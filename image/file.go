@@ -88,6 +88,7 @@ func (f *File) NextData(off int64) (Range, error) {
 }
 
 // Format is the one of Formats in which f is read, such as "vhd" or "qcow2+xz".
+// A memory file is no disk container, so its format is "raw", with its compression if any.
 func (f *File) Format() string { return f.format }
 
 // Backing is the absolute path, free of symbolic links, of the file that

@@ -23,6 +23,8 @@ func TestRefusalsNameAWorkingCommand(t *testing.T) {
 		"bzip2":            {"bzip2 < raw > made", "bzip2"},
 		"lz4":              {"lz4 < raw > made", "lz4"},
 		"lzma":             {"xz --format=lzma < raw > made", "lzma"},
+		"lzma, 256 KiB":    {"xz --format=lzma -0 < raw > made", "lzma"},
+		"lzma, unusual":    {"xz --format=lzma --lzma1=dict=96KiB,lc=0,lp=2,pb=0 < raw > made", "lzma"},
 		"nested":           {"zstd < raw | gzip > made", "zstd inside gzip"},
 		"zstd window":      {"zstd --long=28 < raw > made", "128 MiB"},
 		"ova":              {"mv raw converted.img && tar -cf made converted.img && rm converted.img", "OVA"},

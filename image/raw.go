@@ -22,6 +22,8 @@ type rawFile struct {
 	size int64
 	// compression is what unpack has undone, or empty.
 	compression string
+	// memory says that it was given as a guest's memory, which has other flags than a disk.
+	memory bool
 }
 
 func openRaw(path string) (*rawFile, error) {

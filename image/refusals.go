@@ -2,6 +2,7 @@ package image
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -10,9 +11,15 @@ import (
 	"ovc.example/ovc/image/internal/layer"
 	"ovc.example/ovc/image/internal/qcow2"
 	"ovc.example/ovc/image/internal/unpack"
+	"ovc.example/ovc/internal/packed"
 )
 
-const rawHint = "(if it is a raw image, pass --format raw)"
+func (r *rawFile) rawHint() string {
+	if r.memory {
+		return "(if it is raw RAM, pass --memory-format raw, or --base-memory-format raw for a base)"
+	}
+	return "(if it is a raw image, pass --format raw)"
+}
 
 // wayOut is what to do about a file. In the command, FILE stands for its path.
 type wayOut struct{ action, command string }
@@ -21,14 +28,10 @@ func convertWith(driver string) wayOut {
 	return wayOut{"convert it", "qemu-img convert -f " + driver + " -O raw FILE converted.img"}
 }
 
-func unpackWith(tool string) wayOut {
-	if tool == unpack.Zstd {
-		tool += " --long=31"
-	}
+func unpackWith(compression string) wayOut {
+	tool := cmp.Or(map[string]string{unpack.Zstd: "zstd --long=31", "lzma": "xz --format=lzma", "compress": "gzip"}[compression], compression)
 	return wayOut{"unpack it", tool + " -dc < FILE > unpacked.img"}
 }
-
-func extractWith(command string) wayOut { return wayOut{"extract the disk", command} }
 
 // plainCopy is where a compressed file is unpacked for a tool that cannot read it.
 const plainCopy = "plain.img"
@@ -52,54 +55,73 @@ func (w wayOut) on(file *rawFile) string {
 	return w.action + " with: " + first + strings.Join(words, " ")
 }
 
-// foreignFormats are those that must not pass for raw, and that ovc does not read.
-var foreignFormats = []struct {
-	name   string
-	offset int
-	magic  string
-	wayOut wayOut
-}{
-	{"qcow version 1", 0, qcow2.Magic + "\x00\x00\x00\x01", convertWith("qcow")},
-	{"QED", 0, "QED\x00", convertWith("qed")},
-	{"Parallels", 0, "WithoutFreeSpace", convertWith("parallels")},
-	{"Parallels", 0, "WithouFreSpacExt", convertWith("parallels")},
-	{"Bochs", 0, "Bochs Virtual HD Image", convertWith("bochs")},
-	{"cloop", 0, "#!/bin/sh\n#V2.0 Format\n", convertWith("cloop")},
-	{"Android sparse", 0, "\x3a\xff\x26\xed", wayOut{"convert it", "simg2img FILE converted.img"}},
-	{"EWF", 0, "EVF\x09\x0d\x0a\xff\x00", wayOut{"convert it", "ewfexport -u -f raw -t converted FILE"}},
-	{"Proxmox VMA", 0, "VMA\x00\x00\x00\x00\x01", extractWith("vma extract FILE extracted")},
-	{"tar or OVA", 257, "ustar", extractWith("tar -xvf FILE")},
-	{"zip", 0, "PK\x03\x04", extractWith("unzip FILE")},
-	{"7z", 0, "7z\xbc\xaf\x27\x1c", extractWith("7z x FILE")},
-	{"RAR", 0, "Rar!\x1a\x07", extractWith("unrar x FILE")},
-	{"bzip2", 4, "1AY&SY", unpackWith("bzip2")},
-	{"lz4", 0, "\x04\x22\x4d\x18", unpackWith("lz4")},
-	{"lz4", 0, "\x02\x21\x4c\x18", unpackWith("lz4")},
-	{"lzip", 0, "LZIP\x01", unpackWith("lzip")},
-	{"lzop", 0, "\x89LZO\x00\r\n\x1a\n", unpackWith("lzop")},
-	{"lzma", 0, "\x5d\x00\x00\x80\x00", unpackWith("xz --format=lzma")},
-	{"lzma", 3, "\x00\x04\xff\xff\xff\xff\xff\xff\xff\xff", unpackWith("xz --format=lzma")},
-	{"compress", 0, "\x1f\x9d\x90", unpackWith("gzip")},
+// foreignFormat is a disk's format that must not pass for raw, and that ovc does not read.
+type foreignFormat struct {
+	name, magic string
+	wayOut      wayOut
 }
 
-// refuseForeign fails for a file that shows itself to be neither raw nor readable.
-func refuseForeign(file *rawFile, e ends) error {
-	refuse := func(name string, w wayOut) error {
-		return fmt.Errorf("%s is in %s format, which ovc does not read; %s %s", file.path, name, w.on(file), rawHint)
-	}
+var foreignFormats = []foreignFormat{
+	{"qcow version 1", qcow2.Magic + "\x00\x00\x00\x01", convertWith("qcow")},
+	{"QED", "QED\x00", convertWith("qed")},
+	{"Parallels", "WithoutFreeSpace", convertWith("parallels")},
+	{"Parallels", "WithouFreSpacExt", convertWith("parallels")},
+	{"Bochs", "Bochs Virtual HD Image", convertWith("bochs")},
+	{"cloop", "#!/bin/sh\n#V2.0 Format\n", convertWith("cloop")},
+	{"Android sparse", "\x3a\xff\x26\xed", wayOut{"convert it", "simg2img FILE converted.img"}},
+	{"EWF", "EVF\x09\x0d\x0a\xff\x00", wayOut{"convert it", "ewfexport -u -f raw -t converted FILE"}},
+	{"Proxmox VMA", "VMA\x00\x00\x00\x00\x01", wayOut{"extract the disk", "vma extract FILE extracted"}},
+}
+
+var extractors = map[string]string{
+	packed.Tar: "tar -xvf FILE", packed.Zip: "unzip FILE", packed.SevenZip: "7z x FILE", packed.RAR: "unrar x FILE",
+}
+
+// foreign returns the format that the start of a file shows, or nil.
+func (e ends) foreign() *foreignFormat {
 	for _, f := range foreignFormats {
-		// Further in, the first sectors of a container can hold anything.
-		if e.has(f.offset, f.magic) && (f.offset == 0 || e.container() == "") {
-			return refuse(f.name, f.wayOut)
+		if e.has(0, f.magic) {
+			return &f
 		}
 	}
-	switch inner := unpack.Detect(e.head); {
-	case inner != "":
-		return refuse(inner+" inside "+file.compression, unpackWith(inner))
+	return nil
+}
+
+func refuse(file *rawFile, name string, w wayOut) error {
+	return fmt.Errorf("%s is in %s format, which ovc does not read; %s %s", file.path, name, w.on(file), file.rawHint())
+}
+
+// refuseCompressed fails for a file that is still compressed after unpack.
+func refuseCompressed(file *rawFile, e ends) error {
+	switch name := packed.Compression(e.head); {
+	case name == "" || e.container() != "": // The first sectors of a container can hold anything.
+		return nil
+	case file.compression != "":
+		return refuse(file, name+" inside "+file.compression, unpackWith(name))
+	default:
+		return refuse(file, name, unpackWith(name))
+	}
+}
+
+func refuseArchive(file *rawFile, e ends) error {
+	if name := packed.Archive(e.head); name != "" && e.container() == "" {
+		return refuse(file, name, wayOut{"extract the image", extractors[name]})
+	}
+	return nil
+}
+
+// refuseForeign fails for a disk that shows itself to be neither raw nor readable.
+func refuseForeign(file *rawFile, e ends) error {
+	if f := e.foreign(); f != nil {
+		return refuse(file, f.name, f.wayOut)
+	}
+	switch err := cmp.Or(refuseArchive(file, e), refuseCompressed(file, e)); {
+	case err != nil:
+		return err
 	case e.container() == "" && bytes.HasPrefix(e.lastSector, []byte("koly\x00\x00\x00\x04")):
-		return refuse("DMG", convertWith("dmg"))
+		return refuse(file, "DMG", convertWith("dmg"))
 	case e.has(0, "<?xml"):
-		return fmt.Errorf("%s is XML, which may describe a VM but is no disk; name the disk that it lists %s", file.path, rawHint)
+		return fmt.Errorf("%s is XML, which may describe a VM but is no disk; name the disk that it lists %s", file.path, file.rawHint())
 	}
 	return nil
 }
@@ -113,7 +135,7 @@ func withWayOut(err error, file *rawFile, container string, guessed bool) error 
 	w := convertWith(container)
 	switch problem := refused.Problem; {
 	case problem == layer.Damaged && guessed:
-		return fmt.Errorf("%w %s", err, rawHint)
+		return fmt.Errorf("%w %s", err, file.rawHint())
 	case problem == layer.Damaged, problem == layer.WrongFile:
 		return err
 	case problem == layer.NeedsRepair:

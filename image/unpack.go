@@ -37,7 +37,7 @@ func (r *rawFile) unpack(how *Unpacking) error {
 	if compression == "" {
 		return nil
 	}
-	job := unpackJob{ctx: context.Background(), packed: io.NewSectionReader(r, 0, r.size), path: r.path}
+	job := unpackJob{ctx: context.Background(), packed: io.NewSectionReader(r, 0, r.size), path: r.path, rawHint: r.rawHint()}
 	var report progress.Func
 	if how != nil {
 		if report = how.Progress; how.Context != nil {
@@ -75,6 +75,7 @@ func (r *rawFile) checkUnchanged() error {
 type unpackJob struct {
 	ctx     context.Context
 	path    string
+	rawHint string
 	packed  io.Reader
 	advance func(bytes int64)
 	scratch *os.File
@@ -89,7 +90,7 @@ func (j *unpackJob) run(compression string) (size int64, err error) {
 	case err == nil:
 		return size, j.scratchError(j.scratch.Truncate(size))
 	case errors.Is(err, unpack.ErrDamaged):
-		return 0, fmt.Errorf("%s is in %s format, but %w; copy it again %s", j.path, compression, err, rawHint)
+		return 0, fmt.Errorf("%s is in %s format, but %w; copy it again %s", j.path, compression, err, j.rawHint)
 	case errors.Is(err, unpack.ErrTooLarge):
 		err = fmt.Errorf("it unpacks to more than %d TiB", maxUnpacked>>40)
 	case !errors.Is(err, unpack.ErrUnsupported):

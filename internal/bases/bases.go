@@ -99,7 +99,7 @@ func (p Paths) openDisk(format.Identity) (*image.File, error) {
 
 func (p Paths) openMemory(want format.Identity) (*image.File, error) {
 	ctx := cmp.Or(p.Unpacking.Context, context.Background())
-	file, err := image.OpenMemory(ctx, p.Memory, image.Options{Format: p.MemoryFormat, Unpacking: &p.Unpacking})
+	file, err := image.OpenRAM(ctx, p.Memory, image.MemoryOptions{Format: p.MemoryFormat, Progress: p.Unpacking.Progress})
 	if p.MemoryFormat != "" || err == nil && file.Size() == want.Size {
 		return file, err
 	}

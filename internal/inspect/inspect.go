@@ -9,6 +9,7 @@ import (
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/looks"
 	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/memscan"
 	"ovc.example/ovc/overlay"
@@ -48,7 +49,7 @@ type Part struct {
 
 // Image describes a disk or a memory snapshot.
 func Image(ctx context.Context, path string, opts image.Options) (*Result, error) {
-	file, err := image.Open(path, opts)
+	file, err := open(ctx, path, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -77,6 +78,30 @@ func Image(ctx context.Context, path string, opts image.Options) (*Result, error
 		result.Type, result.Memory = "memory", memory
 	}
 	return result, err
+}
+
+// open takes a file that begins as memory does for memory, whatever its guest has written further on.
+func open(ctx context.Context, path string, opts image.Options) (*image.File, error) {
+	disk, err := image.Open(path, opts)
+	if opts.Format != "" || err == nil && (strings.HasPrefix(disk.Format(), "raw") || !looks.LikeMemory(disk)) {
+		return disk, err
+	}
+	var how image.MemoryOptions
+	if opts.Unpacking != nil {
+		how.Progress = opts.Unpacking.Progress
+	}
+	memory, memoryErr := image.OpenMemoryFile(ctx, path, how)
+	if memoryErr != nil {
+		return disk, err
+	}
+	if !looks.LikeMemory(memory) {
+		_ = memory.Close()
+		return disk, err
+	}
+	if err == nil {
+		_ = disk.Close()
+	}
+	return memory, nil
 }
 
 func (r *Result) describeContainer(ctx context.Context, file *image.File, layout *memfile.Layout) (err error) {

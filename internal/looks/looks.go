@@ -1,5 +1,5 @@
 // Package looks tells by a few signatures whether a file is a disk or a guest's
-// memory. It serves warnings, and may say neither.
+// memory. It serves warnings and caution, and may say neither.
 package looks
 
 import (

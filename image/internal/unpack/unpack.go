@@ -11,6 +11,8 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/mikelolasagasti/xz"
+
+	"ovc.example/ovc/internal/packed"
 )
 
 // The compressions, by the names of their tools.
@@ -42,15 +44,8 @@ var (
 
 // Detect returns the compression of a file that begins with head, or "".
 func Detect(head []byte) string {
-	switch {
-	case bytes.HasPrefix(head, []byte("\x1f\x8b\x08")):
-		return Gzip
-	case bytes.HasPrefix(head, []byte("\xfd7zXZ\x00")):
-		return XZ
-	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
-		return Zstd
-	case len(head) >= 4 && head[0]&0xf0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18":
-		return Zstd // a skippable frame, as pzstd begins
+	if name := packed.Compression(head); name == Gzip || name == XZ || name == Zstd {
+		return name
 	}
 	return ""
 }
