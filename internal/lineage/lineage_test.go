@@ -55,7 +55,12 @@ func TestCandidatesStayInTheChildsStore(t *testing.T) {
 		{"s3://b/vms/a.ovc", "app.ovc", []string{"s3://b/vms/app.ovc", "s3://b/vms/" + name}},
 		{"s3://b/vms/a.ovc", "s3://b/app.ovc", []string{"s3://b/app.ovc", "s3://b/vms/app.ovc", "s3://b/vms/" + name, "s3://b/" + name}},
 		{"s3://b/a.ovc", "s3://other/x/app.ovc", []string{"s3://b/app.ovc", "s3://b/" + name}},
-		{"https://h/a.ovc", "file:///etc/app.ovc", []string{"https://h/etc/app.ovc", "https://h/app.ovc", "https://h/" + name, "https://h/etc/" + name}},
+		{"https://h/a.ovc", "file:///etc/app.ovc", []string{"https://h/app.ovc", "https://h/" + name}},
+		{"a.ovc", "/other/app.ovc", []string{"app.ovc", name}},
+		{"a.ovc", "file:///other/app.ovc", []string{"app.ovc", name}},
+		{"a.ovc", "//host/share/app.ovc", []string{"app.ovc", name}},
+		{"a.ovc", `\\host\share/app.ovc`, []string{"app.ovc", name}},
+		{"/vms/app.ovc", "/vms/app.ovc", []string{filepath.FromSlash("/vms/app.ovc"), filepath.FromSlash("/vms/" + name)}}, // as for an instance
 		{"oci://h/vms:a", "app.ovc", []string{"oci://h/vms" + tag}},
 		{"oci://h/vms:a", "oci://h/app:v1", []string{"oci://h/app:v1", "oci://h/vms" + tag, "oci://h/app" + tag}},
 		{"oci://h/vms:a", "oci://other/app:v1", []string{"oci://h/vms" + tag}},

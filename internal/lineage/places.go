@@ -53,6 +53,16 @@ func realFolder(file string) string {
 	return folder
 }
 
+// SameFolder reports whether two locations are in one folder, or one repository.
+func SameFolder(a, b string) bool {
+	fileA, localA := remote.Path(a)
+	fileB, localB := remote.Path(b)
+	if localA && localB {
+		return realFolder(fileA) == realFolder(fileB)
+	}
+	return storage.Folder(a) == storage.Folder(b)
+}
+
 // ByDigest returns the place beside a location that is kept for the overlay with
 // a digest: a file named after it, or in a registry a tag.
 func ByDigest(location string, digest format.Digest) string {
@@ -63,9 +73,6 @@ func ByDigest(location string, digest format.Digest) string {
 // a location. It is "" if the store has no folders.
 func beside(location, relative string) string {
 	if file, local := remote.Path(location); local {
-		if filepath.IsAbs(relative) {
-			return relative
-		}
 		if strings.HasPrefix(relative, "..") {
 			return filepath.Join(realFolder(file), relative)
 		}
@@ -78,6 +85,12 @@ func beside(location, relative string) string {
 	return (&url.URL{Scheme: u.Scheme, User: u.User, Host: u.Host, Path: path.Join("/", path.Dir(u.Path), relative)}).String()
 }
 
+// rooted reports whether a path starts from a root, a drive or a host. Record writes no such
+// path, and to open one on Windows can be to sign in to a stranger's server.
+func rooted(file string) bool {
+	return strings.IndexAny(file, `/\`) == 0 || filepath.VolumeName(file) != ""
+}
+
 // candidates lists where in the store of child its parent may be, the likeliest first.
 func candidates(child string, parent format.Parent) []string {
 	if child == "" || child == "-" {
@@ -87,7 +100,10 @@ func candidates(child string, parent format.Parent) []string {
 	for _, child := range withTarget(child) {
 		var exact, byName string
 		if recorded, local := remote.Path(parent.Location); local && recorded != "" {
-			exact, byName = beside(child, recorded), beside(child, path.Base(filepath.ToSlash(recorded)))
+			if !rooted(recorded) {
+				exact = beside(child, recorded)
+			}
+			byName = beside(child, path.Base(filepath.ToSlash(recorded)))
 		} else if u, err := url.Parse(parent.Location); err == nil && !local {
 			if c, err := url.Parse(child); err == nil && c.Scheme == u.Scheme && c.Host == u.Host {
 				u.User = c.User

@@ -3,14 +3,15 @@ package transfer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
-	"io/fs"
 	"strings"
 
 	"ovc.example/ovc/internal/fetch"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/storage"
+	"ovc.example/ovc/remote"
 )
 
 // ancestor is one that the destination must have.
@@ -18,36 +19,49 @@ type ancestor struct {
 	Placed
 	digest format.Digest
 	to     string
-	// from is where to copy it from, or "" if it is there already.
+	// from is where to copy it from, or "" if it is there already and intact.
 	from string
-	// renamed is set if it took a search to find it there.
+	// renamed is set if it took a search to find it in the destination's folder.
 	renamed bool
 }
 
 // plan returns the ancestors of an overlay, its parent first. Each is looked for
 // from where its child will be, and at the source only if that fails.
+//
+// An overlay can record any folder, so nothing is planned to be written but beside to.
 func (j *job) plan(ctx context.Context, from, to string, parent *format.Parent) (ancestors []ancestor, err error) {
 	reading := fetch.Options{Remote: j.Remote}
 	destination := lineage.Finder{Fetch: reading}
 	source := origin{finder: lineage.Finder{Fetch: reading, Named: j.Parents}, at: from}
-	for parent != nil {
+	for child := to; parent != nil; {
 		if len(ancestors) == lineage.MaxDepth {
 			return nil, lineage.ErrTooDeep
 		}
 		source.pending = append(source.pending, *parent)
 		a := ancestor{digest: parent.Digest}
-		if a.to, err = destination.Expected(ctx, to, *parent); lineage.IsMissing(err) {
-			err = j.settle(ctx, &a, &destination, &source, to)
+		if a.to, err = destination.Expected(ctx, child, *parent); lineage.IsMissing(err) {
+			err = j.settle(ctx, &a, &destination, &source, child)
+		}
+		if err == nil && a.from == "" {
+			err = j.check(ctx, &a, &source)
 		}
 		if err != nil {
 			return nil, err
+		}
+		if !lineage.SameFolder(a.to, to) {
+			if a.from != "" {
+				return nil, fmt.Errorf("the ancestor %s is missing or damaged in %s, where readers will look, and that is outside the destination; "+
+					"copy it there with: ovc push --force %s %s",
+					format.DigestString(a.digest), remote.Redact(storage.Folder(a.to)), remote.Redact(a.from), remote.Redact(a.to))
+			}
+			a.renamed = false
 		}
 		index, err := j.indexAt(ctx, a.at(), a.digest)
 		if err != nil {
 			return nil, err
 		}
 		a.Placed = placedAt(a.to, index)
-		ancestors, to, parent = append(ancestors, a), a.to, index.Parent
+		ancestors, child, parent = append(ancestors, a), a.to, index.Parent
 	}
 	return ancestors, nil
 }
@@ -89,56 +103,42 @@ func (j *job) settle(ctx context.Context, a *ancestor, destination *lineage.Find
 	return err
 }
 
-// origin follows a chain at the source, as far as it is asked to.
-type origin struct {
-	finder  lineage.Finder
-	at      string          // the oldest overlay that was found
-	pending []format.Parent // its ancestors, up to the one that is wanted
-}
-
-// find returns the location of the last pending ancestor. Those before it need not be there.
-func (o *origin) find(ctx context.Context) (location string, err error) {
-	var wanted format.Parent
-	for _, wanted = range o.pending {
-		if location, err = o.finder.Find(ctx, o.at, wanted); err == nil {
-			o.at = location
-		}
+// check reads an ancestor that is at the destination, and with Force has a damaged one copied again.
+func (j *job) check(ctx context.Context, a *ancestor, source *origin) error {
+	if !j.readsWhole(a.to) {
+		return nil
 	}
-	o.pending = nil
-	for i := 0; i < len(o.finder.Named) && lineage.IsMissing(err); i++ {
-		if location = o.ancestorOf(ctx, o.finder.Named[i], wanted.Digest); location != "" {
-			o.at, err = location, nil
-		}
+	there, damage := openOverlay(ctx, a.to, format.DigestString(a.digest), Options{Remote: j.Remote})
+	if damage == nil {
+		defer there.Close()
+		damage = there.send(ctx, io.Discard, 0)
 	}
-	return location, err
-}
-
-// ancestorOf returns the location of an ancestor of the overlay at relative, or "".
-func (o *origin) ancestorOf(ctx context.Context, relative string, digest format.Digest) (location string) {
-	opened, err := fetch.Open(ctx, relative, o.finder.Fetch)
-	if err != nil {
-		return ""
+	if !errors.Is(damage, format.ErrDamaged) {
+		return damage
 	}
-	opened.Close()
-	// However the walk ends, the caller has the error to report.
-	_ = o.finder.Walk(ctx, relative, opened.Index.Parent, func(link lineage.Link) error {
-		if link.Index.Digest != digest {
-			return nil
-		}
-		location = link.Location
-		return fs.SkipAll
-	})
-	return location
+	if !j.Force {
+		return fmt.Errorf("%w; pass --force to copy this ancestor again", damage)
+	}
+	var err error
+	if a.from, err = source.find(ctx); err != nil {
+		return fmt.Errorf("%w; it cannot be copied again: %w", damage, err)
+	}
+	return nil
 }
 
 // carry makes sure that an ancestor is found at the destination.
-func (j *job) carry(ctx context.Context, a ancestor) (Placed, error) {
-	if a.from == "" {
-		if a.renamed && j.Publish {
-			return a.Placed, about(a.to, j.pointAt(ctx, a))
-		}
-		return a.Placed, nil
+func (j *job) carry(ctx context.Context, a ancestor) (placed Placed, err error) {
+	placed = a.Placed
+	if a.from != "" {
+		placed, err = j.copyAncestor(ctx, a)
 	}
+	if err == nil && a.renamed && j.Publish {
+		err = about(a.to, j.pointAt(ctx, a))
+	}
+	return placed, err
+}
+
+func (j *job) copyAncestor(ctx context.Context, a ancestor) (Placed, error) {
 	source, err := openOverlay(ctx, a.from, a.Digest, j.Options)
 	if err != nil {
 		return Placed{}, err

@@ -3,6 +3,7 @@ package transfer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 
@@ -31,6 +32,13 @@ type holding struct {
 	other   *format.Digest // it is this other overlay
 }
 
+// readsWhole reports whether what is at a destination is judged by all its bytes, and
+// not by its index and size. Force is how a damaged copy is mended.
+func (j *job) readsWhole(to string) bool {
+	_, local := remote.Path(to)
+	return local || j.Force
+}
+
 // examine looks at a destination, and refuses one that may not be written.
 func (j *job) examine(ctx context.Context, to string, digest format.Digest) (h holding, err error) {
 	if h.version, err = j.store.Version(ctx, to); err != nil || h.version == storage.Absent {
@@ -42,7 +50,7 @@ func (j *job) examine(ctx context.Context, to string, digest format.Digest) (h h
 		defer there.Close()
 		if there.Index.Digest != digest {
 			h.other, held = &there.Index.Digest, "another overlay, "+format.DigestString(there.Index.Digest)
-		} else if _, local := remote.Path(to); local || j.Force { // Force is how a damaged copy is mended.
+		} else if j.readsWhole(to) {
 			err = there.send(ctx, io.Discard, 0)
 		}
 		h.same = h.other == nil && err == nil
@@ -89,16 +97,31 @@ func (j *job) keep(ctx context.Context, location string, version storage.Version
 	if storage.Name(location) == storage.DigestName(digest) || location == kept {
 		return errors.New("this name is kept for the overlay that has it, which others may descend from; choose another")
 	}
-	there, err := j.store.Version(ctx, kept)
-	if err != nil {
+	if storage.InRegistry(kept) { // Two tags of one manifest are one copy.
+		if there, err := j.store.Version(ctx, kept); err != nil || there == version {
+			return err
+		}
+	}
+	twin, err := j.examine(ctx, kept, digest)
+	switch {
+	case err != nil || twin.same:
 		return err
-	}
-	if there == storage.Absent {
+	case twin.version == storage.Absent:
 		return j.store.Copy(ctx, location, version, kept)
+	case twin.other != nil:
+		return fmt.Errorf("what it holds cannot be kept, since %s holds another overlay; move that away", remote.Redact(kept))
 	}
-	twin, err := openOverlay(ctx, kept, format.DigestString(digest), Options{Remote: j.Remote})
+	named, err := openOverlay(ctx, location, "", Options{Remote: j.Remote})
 	if err == nil {
-		twin.Close()
+		defer named.Close()
+		if named.Index.Digest != digest {
+			return storage.ErrConflict
+		}
+		err = j.store.Put(ctx, kept, twin.version, named)
+	}
+	if errors.Is(err, format.ErrDamaged) {
+		// Each may have what the other lacks.
+		return sourceError{fmt.Errorf("%w; so it cannot mend its damaged copy %s; remove that, or choose another name", err, remote.Redact(kept))}
 	}
 	return err
 }
