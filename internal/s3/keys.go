@@ -3,13 +3,14 @@ package s3
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"os"
+	"os/exec"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -22,70 +23,38 @@ const (
 	// address belongs to anyone or to no one.
 	roleVariable = "OVC_AWS_ROLE"
 
-	// lastingKeysLife is how long keys that state no expiry are used before they are read again.
-	lastingKeysLife = 5 * time.Minute
-	keysTimeout     = 10 * time.Second
+	keysTimeout = 10 * time.Second
+	// processTimeout leaves a person the time to confirm a sign-in.
+	processTimeout = time.Minute
 )
 
-// keyring holds the current keys. They are empty for anonymous requests.
-type keyring struct {
-	settings settings
-
-	mu      sync.Mutex
-	keys    credentials.Value
-	renewAt time.Time
-}
-
-func (k *keyring) get(ctx context.Context) (credentials.Value, error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	now := time.Now()
-	if now.Before(k.renewAt) {
-		return k.keys, nil
-	}
-	keys, err := k.retrieve(ctx)
-	if err != nil && !now.Before(k.keys.Expiration) {
-		return keys, err
-	}
-	if err == nil {
-		k.keys = keys
-	}
-	k.renewAt = now.Add(lastingKeysLife)
-	if !k.keys.Expiration.IsZero() {
-		k.renewAt = now.Add(k.keys.Expiration.Sub(now) / 2)
-	}
-	return k.keys, nil
-}
-
-// replace reports whether there are other keys to try than those that a server rejected.
-func (k *keyring) replace(ctx context.Context, rejected credentials.Value) bool {
-	k.mu.Lock()
-	if k.keys == rejected {
-		k.renewAt = time.Time{}
-	}
-	k.mu.Unlock()
-	keys, err := k.get(ctx)
-	keys.Expiration = rejected.Expiration
-	return err == nil && keys != rejected
-}
-
-func (k *keyring) retrieve(ctx context.Context) (credentials.Value, error) {
+// retrieve returns the keys that the variables, the files or the host give now.
+func retrieve(ctx context.Context) (credentials.Value, error) {
 	keys, err := new(credentials.EnvAWS).Retrieve()
 	switch {
 	case err != nil || keys.AccessKeyID != "" && keys.SecretAccessKey != "":
 		return keys, err
 	case keys.AccessKeyID != "" || keys.SecretAccessKey != "":
 		return keys, fmt.Errorf("%w: only one of $AWS_ACCESS_KEY_ID and $AWS_SECRET_ACCESS_KEY is set; set both, or neither", web.ErrCredentials)
-	case k.settings.assumesRole:
+	}
+	s, err := readSettings()
+	switch {
+	case err != nil:
+		return keys, err
+	case s.assumesRole:
 		return keys, fmt.Errorf("%w: the AWS profile %q has a role_arn, which ovc does not assume; use a profile with "+
-			"credential_process = aws configure export-credentials --profile %[2]s", web.ErrCredentials, k.settings.profile)
+			"credential_process = aws configure export-credentials --profile %[2]s", web.ErrCredentials, s.profile)
 	}
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true}
 	asking := &credentials.CredContext{Context: ctx, Client: &http.Client{Transport: transport, Timeout: keysTimeout}}
-	if k.settings.profile != "" {
-		keys, err = (&credentials.FileAWSCredentials{Profile: k.settings.profile}).RetrieveWithCredContext(asking)
+	if s.profile != "" {
+		if s.process != "" { // Minio would run it with no way to end it.
+			keys, err = processKeys(ctx, s.process, processTimeout)
+		} else {
+			keys, err = (&credentials.FileAWSCredentials{Profile: s.profile}).RetrieveWithCredContext(asking)
+		}
 		if err != nil {
-			return keys, fmt.Errorf("%w: the AWS profile %q gives no credentials: %v", web.ErrCredentials, k.settings.profile, web.WithoutURL(err))
+			return keys, fmt.Errorf("%w: the AWS profile %q gives no credentials: %v", web.ErrCredentials, s.profile, web.WithoutURL(err))
 		}
 		if keys.AccessKeyID != "" {
 			return keys, nil
@@ -98,6 +67,29 @@ func (k *keyring) retrieve(ctx context.Context) (credentials.Value, error) {
 		return keys, web.Transient(fmt.Errorf("$%s is set, and the host gives no credentials for a role: %v", roleVariable, web.WithoutURL(err)))
 	}
 	return keys, nil
+}
+
+// processKeys runs a credential_process. Its errors quote none of the output.
+func processKeys(ctx context.Context, command string, limit time.Duration) (credentials.Value, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("its credential_process did not end within %v", limit))
+	defer cancel()
+	words := strings.Fields(command)
+	cmd := exec.CommandContext(ctx, words[0], words[1:]...)
+	cmd.WaitDelay = time.Second // A child of its own may hold the output open.
+	output, err := cmd.Output()
+	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+		return credentials.Value{}, cmp.Or(context.Cause(ctx), fmt.Errorf("its credential_process failed: %w", err))
+	}
+	var answer struct {
+		AccessKeyID, SecretAccessKey, SessionToken string
+		Expiration                                 time.Time
+	}
+	if json.Unmarshal(output, &answer) != nil || answer.AccessKeyID == "" || answer.SecretAccessKey == "" {
+		return credentials.Value{}, errors.New("its credential_process did not print JSON with an AccessKeyId and a SecretAccessKey")
+	}
+	return credentials.Value{
+		AccessKeyID: answer.AccessKeyID, SecretAccessKey: answer.SecretAccessKey, SessionToken: answer.SessionToken, Expiration: answer.Expiration,
+	}, nil
 }
 
 // roleKeys asks for the keys of a pod's, a container's or else the instance's role.

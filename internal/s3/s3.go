@@ -20,7 +20,8 @@ import (
 // account is what all buckets share, so that a chain of overlays asks for keys once.
 type account struct {
 	keyring
-	regions sync.Map // of the buckets that turned out to be in another one
+	settings settings
+	regions  sync.Map // of the buckets that turned out to be in another one
 }
 
 // accounts has an account for each state of the variables that choose one.
@@ -37,7 +38,7 @@ func currentAccount() (*account, error) {
 		if err != nil {
 			return nil, err
 		}
-		known, _ = accounts.LoadOrStore(state, &account{keyring: keyring{settings: s}})
+		known, _ = accounts.LoadOrStore(state, &account{keyring: keyring{retrieve: retrieve}, settings: s})
 	}
 	return known.(*account), nil
 }

@@ -22,6 +22,8 @@ type settings struct {
 	profile string
 	// assumesRole is set if the profile's own keys are not the ones to use.
 	assumesRole bool
+	// process is the profile's credential_process, unless it has keys or SSO, which come first.
+	process string
 }
 
 // regionName is strict because a region becomes part of a host name.
@@ -50,6 +52,9 @@ func readSettings() (s settings, err error) {
 		return cmp.Or(keys.Section(name).Key(key).Value(), config.Section(section).Key(key).Value())
 	}
 	s.assumesRole = value("role_arn") != ""
+	if cmp.Or(value("aws_access_key_id"), value("aws_secret_access_key"), value("sso_role_name")) == "" {
+		s.process = strings.TrimSpace(value("credential_process"))
+	}
 	s.region = cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION"), value("region"), "us-east-1")
 	if !regionName.MatchString(s.region) {
 		return s, fmt.Errorf("%q is not the name of a region; check $AWS_REGION and the AWS config file", s.region)
