@@ -151,7 +151,9 @@ func TestHTTPS(t *testing.T) {
 
 	opts.TLS.RootCAs.AddCert(secure.Certificate())
 	wantRange(t, open(t, secure.URL, opts), 0, len(content))
-	wantRange(t, open(t, secure.URL+"/down", opts), 0, len(content))
+	_, err = Open(t.Context(), secure.URL+"/down", opts)
+	wantError(t, err, "from https to http")
+	plain.wantRequests(t, 0)
 }
 
 func TestProxy(t *testing.T) {

@@ -72,7 +72,7 @@ func (c *client) follow(ctx context.Context, u *url.URL, off, end int64) (*respo
 		}
 		if isRedirect(r.StatusCode) {
 			r.finish()
-			if u, err = redirectTarget(u, r.Header); err != nil {
+			if u, err = redirectTarget(ctx, u, r.Header); err != nil {
 				return nil, err
 			}
 			continue
@@ -98,8 +98,10 @@ func (c *client) roundTrip(ctx context.Context, u *url.URL, off, end int64) (*re
 		header.Set("Authorization", c.authorization)
 	}
 	r := &response{client: c}
-	ctx, r.cancel = context.WithCancel(ctx)
-	r.stall = time.AfterFunc(c.stallTimeout, r.cancel)
+	ctx, cancel := context.WithCancelCause(ctx)
+	r.cancel = func() { cancel(nil) }
+	// The cause tells a service that is still getting its keys that another attempt will want them.
+	r.stall = time.AfterFunc(c.stallTimeout, func() { cancel(web.Stalled(c.stallTimeout)) })
 	var err error
 	r.Response, err = c.send((&http.Request{Method: http.MethodGet, URL: u, Header: header}).WithContext(ctx)) // It is closed below, when ctx ends.
 	if stalled := !r.stall.Stop(); err != nil {

@@ -74,7 +74,8 @@ type Options struct {
 	SpoolDir string
 
 	// HeadSize is how many of the file's first bytes Open fetches and keeps. The
-	// default is 256 KiB.
+	// default is 256 KiB. It is for callers of Open: the packages that take these
+	// Options to read overlays, such as synth, set it themselves and ignore yours.
 	HeadSize int64
 }
 

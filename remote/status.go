@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -19,13 +20,13 @@ func isRedirect(status int) bool {
 	return false
 }
 
-func redirectTarget(from *url.URL, header http.Header) (*url.URL, error) {
+func redirectTarget(ctx context.Context, from *url.URL, header http.Header) (*url.URL, error) {
 	location := header.Get("Location")
 	to, err := from.Parse(location)
 	if location == "" || err != nil || to.Scheme != "http" && to.Scheme != "https" || to.Hostname() == "" {
 		return nil, errors.New("the server redirected to something that is not an http or https URL")
 	}
-	return to, nil
+	return to, web.CheckRedirect(ctx, from, to)
 }
 
 // statusError explains a status that brings no part of the file. It quotes

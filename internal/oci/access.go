@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"time"
 
 	"oras.land/oras-go/v2/registry/remote/auth"
 	"oras.land/oras-go/v2/registry/remote/credentials"
@@ -21,7 +22,10 @@ import (
 	"ovc.example/ovc/internal/web"
 )
 
-const maxRefusalSize = 64 << 10
+const (
+	maxRefusalSize = 64 << 10
+	helperTimeout  = time.Minute
+)
 
 // ErrNoRepository is the fs.ErrNotExist of a whole repository.
 var ErrNoRepository = fmt.Errorf("%w", fs.ErrNotExist)
@@ -45,6 +49,8 @@ func dockerCredential(ctx context.Context, host string) (auth.Credential, error)
 	if err != nil {
 		return auth.EmptyCredential, fmt.Errorf("%w: Docker's config.json cannot be read; mend it, or point $DOCKER_CONFIG at another folder", web.ErrCredentials)
 	}
+	ctx, cancel := context.WithTimeout(ctx, helperTimeout)
+	defer cancel()
 	credential, err := credentials.Credential(store)(ctx, host)
 	if err != nil {
 		return credential, fmt.Errorf("%w: the entry for %s in %s is malformed, or its credential helper is missing or failed; run docker login %[2]s",

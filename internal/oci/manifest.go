@@ -75,9 +75,5 @@ func (r *Repository) Locate(ctx context.Context) (*url.URL, error) {
 	if err != nil {
 		return nil, err
 	}
-	blob := &url.URL{Scheme: "https", Host: r.Reference.Host(), Path: "/v2/" + r.Reference.Repository + "/blobs/" + layer.Digest.String()}
-	if r.PlainHTTP {
-		blob.Scheme = "http"
-	}
-	return blob, nil
+	return r.address("/v2/" + r.Reference.Repository + "/blobs/" + layer.Digest.String()), nil
 }

@@ -68,14 +68,17 @@ func Open(ctx context.Context, u *url.URL, opts web.Options) (*Repository, error
 func (r *Repository) Close() { r.guard.Close() }
 
 // checkRedirect leaves the redirect of a blob to its reader, who remembers where it led.
-func checkRedirect(_ *http.Request, via []*http.Request) error {
+func checkRedirect(req *http.Request, via []*http.Request) error {
 	if via[0].Header.Get("Range") != "" {
 		return http.ErrUseLastResponse
 	}
 	if len(via) > maxRedirects {
 		return errors.New("the registry redirects without end")
 	}
-	return nil
+	if req.URL.Host != via[0].URL.Host { // Go would send it on to another port, or a subdomain.
+		req.Header.Del("Authorization")
+	}
+	return web.CheckRedirect(req.Context(), via[len(via)-1].URL, req.URL)
 }
 
 // plainLoopback has the loopback registries that were found to speak plain HTTP.
@@ -105,9 +108,22 @@ func (r *Repository) speaksPlain(ctx context.Context, u *url.URL) bool {
 	return !untrusted
 }
 
+// address returns the URL of a path of the registry.
+func (r *Repository) address(path string) *url.URL {
+	u := &url.URL{Scheme: "https", Host: r.Reference.Host(), Path: path}
+	if r.PlainHTTP {
+		u.Scheme = "http"
+	}
+	return u
+}
+
 // Do makes one attempt at a request. A refusal is an error, but for a 404 to a
 // HEAD, which oras reads itself.
 func (r *Repository) Do(req *http.Request) (*http.Response, error) {
+	// The next page of a listing is wherever the registry says.
+	if err := web.CheckRedirect(req.Context(), r.address(""), req.URL); err != nil {
+		return nil, err
+	}
 	req = req.Clone(auth.AppendRepositoryScope(req.Context(), r.Reference, auth.ActionPull))
 	req.Header.Set("User-Agent", "ovc")
 	resp, err := r.client.Do(req)
