@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"net/http"
@@ -16,8 +17,14 @@ import (
 	"ovc.example/ovc/internal/web"
 )
 
-// maxAnswerSize is ten times a page of the longest keys.
-const maxAnswerSize = 16 << 20
+const (
+	// maxAnswerSize is ten times a page of the longest keys.
+	maxAnswerSize = 16 << 20
+	// maxEmptyPages bounds a listing. A real one has such pages where many keys were deleted.
+	maxEmptyPages = 1000
+)
+
+var errEmptyPages = fmt.Errorf("the server's listing has more than %d empty pages; name one overlay", maxEmptyPages)
 
 // bucket is S3.
 type bucket struct {
@@ -32,6 +39,8 @@ type object struct {
 	key  string
 	api  *minio.Core
 	opts web.Options
+	// admit, if not nil, can refuse a request that minio wants to make.
+	admit func() error
 }
 
 func (b bucket) open(location string) (*object, error) {
@@ -53,8 +62,13 @@ func (b bucket) open(location string) (*object, error) {
 // failureKey is that of a *error in a request's context. Minio rewrites the errors of a transport.
 type failureKey struct{}
 
-func (o *object) RoundTrip(req *http.Request) (*http.Response, error) {
-	resp, err := o.Do(req)
+func (o *object) RoundTrip(req *http.Request) (resp *http.Response, err error) {
+	if o.admit != nil {
+		err = o.admit()
+	}
+	if err == nil {
+		resp, err = o.Do(req)
+	}
 	if err != nil {
 		*req.Context().Value(failureKey{}).(*error) = err
 		return nil, context.Canceled // After this one, minio does not pause.
@@ -89,7 +103,16 @@ func (b bucket) List(ctx context.Context, folder string, limit int) (entries []E
 	defer o.Close()
 	err = o.call(ctx, func(ctx context.Context) error {
 		entries = nil
-		seen := 0
+		seen, seenBefore, emptyPages := 0, -1, 0
+		o.admit = func() error { // Minio tells of names, and not of pages.
+			if seen == seenBefore {
+				emptyPages++
+			}
+			if seenBefore = seen; emptyPages > maxEmptyPages {
+				return errEmptyPages
+			}
+			return nil
+		}
 		for item := range o.api.ListObjectsIter(ctx, o.Name, minio.ListObjectsOptions{Prefix: o.key}) {
 			if item.Err != nil {
 				return item.Err

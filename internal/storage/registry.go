@@ -135,17 +135,6 @@ func (r registry) Put(ctx context.Context, location string, old Version, c Conte
 	return repo.moveTag(ctx, old, descriptor, manifest)
 }
 
-func (r repository) pushBlob(ctx context.Context, blob spec.Descriptor, open func() io.ReadCloser) error {
-	return r.opts.Retry(ctx, func() error {
-		if exists, err := r.Blobs().Exists(ctx, blob); exists || err != nil {
-			return err
-		}
-		body := open()
-		defer body.Close()
-		return r.Blobs().Push(ctx, blob, body)
-	})
-}
-
 func (r repository) tag(ctx context.Context, tag string, descriptor spec.Descriptor, manifest []byte) error {
 	return r.opts.Retry(ctx, func() error { return r.PushReference(ctx, descriptor, bytes.NewReader(manifest), tag) })
 }

@@ -5,9 +5,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,6 +18,7 @@ import (
 	"testing/iotest"
 	"time"
 
+	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/storage/storagetest"
 	"ovc.example/ovc/internal/testimage"
 	"ovc.example/ovc/internal/web"
@@ -132,6 +135,49 @@ func TestRegistry(t *testing.T) {
 	if entries, err := For(location, quick).List(t.Context(), location, 3); !errors.Is(err, ErrTooMany) || len(entries) != 3 {
 		t.Errorf("of four tags, it lists %+v (%v)", entries, err)
 	}
+}
+
+func TestADamagedBlobIsMendedOrReported(t *testing.T) {
+	content := plain{data: testimage.Noise(1, 1000)}
+	var served atomic.Pointer[[]byte] // in place of the blob, if not nil
+	var mends atomic.Bool
+	blob := fmt.Sprintf("sha256:%x", sha256.Sum256(content.data))
+	location := "oci://" + storagetest.Registry(t, nil).Front(t, func(w http.ResponseWriter, r *http.Request, behind http.Handler) {
+		if r.URL.Query().Get("digest") == blob && mends.Load() {
+			served.Store(nil)
+		}
+		if data := served.Load(); data != nil && strings.HasSuffix(r.URL.Path, "/blobs/"+blob) {
+			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(*data))
+		} else {
+			behind.ServeHTTP(w, r)
+		}
+	}) + "/app:v1"
+	store := For(location, quick)
+	must(t, store.Put(t.Context(), location, Absent, content))
+	version, err := store.Version(t.Context(), location)
+	must(t, err)
+	for _, wrong := range [][]byte{testimage.Noise(2, 1000), content.data[:999]} {
+		served.Store(&wrong)
+		mends.Store(false)
+		wantIs(t, store.Put(t.Context(), location, version, content), format.ErrDamaged)
+		mends.Store(true)
+		must(t, store.Put(t.Context(), location, version, content))
+		wantContent(t, location, content)
+	}
+}
+
+func TestAListingOfEmptyPagesEnds(t *testing.T) {
+	var pages atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		page := pages.Add(1)
+		fmt.Fprintf(w, "<ListBucketResult><IsTruncated>%v</IsTruncated><NextContinuationToken>%d</NextContinuationToken></ListBucketResult>",
+			page < 2*maxEmptyPages, page)
+	}))
+	defer server.Close()
+	storagetest.Isolate(t)
+	t.Setenv("AWS_ENDPOINT_URL", server.URL)
+	_, err := For("s3://fleet/", quick).List(t.Context(), "s3://fleet/", 10)
+	wantIs(t, err, errEmptyPages)
 }
 
 func TestATagThatARivalTakesLateIsAConflict(t *testing.T) {
