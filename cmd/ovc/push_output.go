@@ -2,9 +2,12 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
+	"strings"
 
 	"ovc.example/ovc/compile"
 	"ovc.example/ovc/image"
@@ -35,7 +38,7 @@ func outputOf(input, location string, opts synth.Options) overlayOutput {
 }
 
 // writeOverlay calls write with the path to write to, and shows its summary. For
-// a URL the path is temporary, and the overlay is then pushed.
+// a URL the path is temporary, and the overlay is then pushed. If that fails, it stays.
 func (a *app) writeOverlay(ctx context.Context, out overlayOutput, write func(path string) (*compile.Summary, error)) (err error) {
 	var summary *compile.Summary
 	switch path, local := remote.Path(out.location); {
@@ -71,7 +74,12 @@ func (a *app) writeAndPush(ctx context.Context, out overlayOutput, write func(pa
 	if err != nil {
 		return nil, err
 	}
-	defer os.RemoveAll(outbox)
+	kept := false
+	defer func() {
+		if !kept {
+			_ = os.RemoveAll(outbox) // It is in the temporary folder.
+		}
+	}()
 	path := filepath.Join(outbox, "overlay.ovc")
 	summary, err := write(path)
 	if err != nil {
@@ -86,9 +94,31 @@ func (a *app) writeAndPush(ctx context.Context, out overlayOutput, write func(pa
 	a.clearProgress()
 	opts.Progress = a.progress()
 	result, err := transfer.Copy(ctx, path, out.location, opts)
+	if kept = err != nil && ctx.Err() == nil; kept {
+		return nil, fmt.Errorf("%w. The overlay is kept as %s; delete its folder, or send it with: %s", err, path, pushLine(path, out.location, opts))
+	}
 	if err != nil {
 		return nil, err
 	}
 	summary.Output = result.Location
 	return summary, nil
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// pushLine is the shell command that makes a copy, but for the secrets in its URLs.
+func pushLine(from, to string, opts transfer.Options) string {
+	words := []string{"ovc", "push", from, remote.Redact(to)}
+	for _, parent := range opts.Parents {
+		words = append(words, "--parent", remote.Redact(parent))
+	}
+	if opts.Force {
+		words = append(words, "--force")
+	}
+	for i, word := range words {
+		if !plainWord.MatchString(word) {
+			words[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		}
+	}
+	return strings.Join(words, " ")
 }

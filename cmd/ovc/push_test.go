@@ -2,8 +2,13 @@ package main
 
 import (
 	"bytes"
+	"context"
+	"errors"
+	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"ovc.example/ovc/compile"
@@ -78,7 +83,10 @@ func TestANewHostNeedsNothingButOVC(t *testing.T) {
 		scribble(t, at("launch.ovc"), "vm1", "launch.img", synth.Options{})
 		ovc(t, "commit", "vm1", "-o", folder).want(t, 0, "Wrote "+at("vm1.ovc"))
 		ovc(t, "commit", "vm1", "-o", folder).want(t, 0)
-		ovc(t, "commit", "vm1", "-o", at("launch.ovc")).want(t, exitFailed, "already exists", "--force")
+		refused := ovc(t, "commit", "vm1", "-o", at("launch.ovc")).want(t, exitFailed, "already exists", "--force")
+		if err := os.RemoveAll(filepath.Dir(offeredPush(t, refused.stderr)[1])); err != nil {
+			t.Fatal(err)
+		}
 		wantSynth(t, "expected.img", at("vm1.ovc"))
 		ovc(t, "inspect", at("vm1.ovc")).want(t, 0, at("launch.ovc"))
 		ovc(t, "ls", folder).want(t, 0, "Parent", "vm1", "sha256:")
@@ -113,6 +121,51 @@ func TestAnOutputURLCarriesLocalParentsAndNoTemporaryPath(t *testing.T) {
 		ovc(t, "compile", "expected.img", "--base", "base.img", "-o", other).want(t, 0)
 		wantSynth(t, "expected.img", storage.Join(other, "expected.ovc"), "--base", "base.img")
 	})
+}
+
+// offeredPush returns the arguments of the command that a failed push suggests. The second is the overlay that it kept.
+func offeredPush(t *testing.T, said string) []string {
+	t.Helper()
+	_, line, _ := strings.Cut(said, "send it with: ovc ")
+	args := strings.Fields(strings.ReplaceAll(line, "'", ""))
+	if len(args) < 3 || filepath.Dir(filepath.Dir(args[1])) != os.TempDir() {
+		t.Fatalf("ovc said %s", said)
+	}
+	return args
+}
+
+func TestAnOverlayOutlivesAFailedPush(t *testing.T) {
+	server, _ := storagetest.S3(t)
+	var allowed atomic.Bool
+	server.Front(t, func(w http.ResponseWriter, r *http.Request, behind http.Handler) {
+		if allowed.Load() {
+			behind.ServeHTTP(w, r)
+		} else {
+			w.WriteHeader(http.StatusForbidden)
+		}
+	})
+	smallVM(t)
+	t.Setenv("OVC_CACHE", t.TempDir())
+	ovc(t, "compile", "launch.img", "--base", "base.img").want(t, 0)
+	temporary := t.TempDir()
+	t.Setenv("TMPDIR", temporary)
+
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	_, err := (&app{quiet: true}).writeAndPush(ctx, overlayOutput{location: "s3://fleet/a.ovc"}, func(path string) (*compile.Summary, error) {
+		interrupt()
+		return new(compile.Summary), os.WriteFile(path, readFile(t, "launch.ovc"), 0o600)
+	})
+	if !errors.Is(err, context.Canceled) {
+		t.Errorf("an interruption gives %v", err)
+	}
+	wantListing(t, temporary, nil)
+
+	scribble(t, "launch.ovc", "vm1", "launch.img", synth.Options{Base: "base.img"})
+	refused := ovc(t, "commit", "vm1", "--base", "base.img", "-o", "s3://fleet/").want(t, exitFailed, "403", "is kept as")
+	allowed.Store(true)
+	ovc(t, offeredPush(t, refused.stderr)...).want(t, 0, "Wrote the ancestor", "Wrote s3://fleet/vm1.ovc")
+	wantSynth(t, "expected.img", "s3://fleet/vm1.ovc", "--base", "base.img")
 }
 
 func TestStorageCommandsExplainThemselves(t *testing.T) {
