@@ -128,7 +128,7 @@ func resumeAndCheck(t *testing.T, config vm.Config, dir string, capabilities ...
 
 func ramDigest(t *testing.T, path string) format.Digest {
 	t.Helper()
-	ram, err := image.OpenMemory(t.Context(), path, image.Options{})
+	ram, err := image.OpenRAM(t.Context(), path, image.MemoryOptions{})
 	must(t, err)
 	defer ram.Close()
 	digest, err := hashtree.Of(t.Context(), ram, 1, nil)
