@@ -115,6 +115,15 @@ func TestSynthSharesWhatItGotFromTheOrigin(t *testing.T) {
 	}
 }
 
+func TestAParentComesFromItsOwnStore(t *testing.T) {
+	serveSwarmVM(t)
+	ovc(t, "compile", "base.img").want(t, 0)
+	ovc(t, "compile", "launch.img", "--base", "base.ovc", "-o", "child.ovc").want(t, 0)
+	seed, _ := startSeed(t, "child.ovc")
+	ovc(t, "synth", "gone.ovc", "-o", "out.img", "--swarm", seed.Torrent, "--peer", seed.At).want(t, 0)
+	testimage.AssertEqual(t, "launch.img", "out.img")
+}
+
 func unusedAddress(t *testing.T) string {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
