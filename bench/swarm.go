@@ -35,7 +35,7 @@ var (
 		{name: "swarm-profile-no-seed", overlay: profiledOverlay, prefetch: "profile", swarm: true},
 	})
 	swarmSizes    = flag.String("swarm-peers", "1,4,16,32", "the numbers of peers in the swarm suite, as a comma-separated `list`")
-	swarmRate     = flag.Float64("swarm-rate", 3, "the `Mbit/s` of every link in the swarm suite")
+	swarmRate     = flag.Float64("swarm-rate", 2, "the `Mbit/s` of every link in the swarm suite")
 	swarmWorkload = flag.String("swarm-workload", "redis", "the `VM` of the swarm suite")
 )
 
@@ -97,39 +97,63 @@ func runSwarm(ctx context.Context, l *lab) error {
 	return nil
 }
 
-// fleets makes every run. A swarm has the machine to itself. The central runs
-// only wait, each for its own origin, so the largest go on beside the others.
+// fleets makes every run. Swarms need the cores, and take turns. Central runs
+// mostly wait, each for its own origin, so they go side by side. Those on demand
+// last longest and go on throughout, which can only cost the swarms time. The
+// run that the swarms are held against comes after them, so that none slows it.
 func (s *swarmSetup) fleets(ctx context.Context, sizes []int) (map[fleetRun]fleetResult, error) {
-	sizes = slices.Sorted(slices.Values(sizes))
-	slices.Reverse(sizes)
-	var mu sync.Mutex
-	results := map[fleetRun]fleetResult{}
-	inTurn := func(ctx context.Context, d delivery, sizes []int) error {
-		for _, peers := range sizes {
-			r, err := s.fleet(ctx, d, peers)
-			if err != nil {
-				return fmt.Errorf("%s to %d peers: %w", d, peers, err)
-			}
-			log.Printf("%s to %d peers: %.2f s, %s bytes from the origin", d, peers, r.last, grouped(r.sent))
-			mu.Lock()
-			results[fleetRun{d, peers}] = r
-			mu.Unlock()
-		}
-		return nil
-	}
+	var swarms []fleetRun
+	var throughout, after [][]fleetRun
 	for _, d := range *chosenDeliveries {
-		if d.swarm {
-			if err := inTurn(ctx, d, sizes); err != nil {
-				return nil, err
-			}
+		var runs []fleetRun
+		for _, peers := range slices.Backward(slices.Sorted(slices.Values(sizes))) {
+			runs = append(runs, fleetRun{d, peers})
+		}
+		switch {
+		case d.swarm:
+			swarms = append(swarms, runs...)
+		case d == centralProfile:
+			after = append(after, runs[:1], runs[1:])
+		default:
+			throughout = append(throughout, runs[:1], runs[1:])
 		}
 	}
+	book := &fleetBook{swarmSetup: s, results: map[fleetRun]fleetResult{}}
 	group, ctx := errgroup.WithContext(ctx)
-	for _, d := range *chosenDeliveries {
-		if !d.swarm {
-			group.Go(func() error { return inTurn(ctx, d, sizes[:1]) })
-			group.Go(func() error { return inTurn(ctx, d, sizes[1:]) })
+	group.Go(func() error { return book.sideBySide(ctx, throughout...) })
+	group.Go(func() error {
+		if err := book.sideBySide(ctx, swarms); err != nil {
+			return err
 		}
+		return book.sideBySide(ctx, after...)
+	})
+	return book.results, group.Wait()
+}
+
+// fleetBook makes runs and keeps their results.
+type fleetBook struct {
+	*swarmSetup
+	mu      sync.Mutex
+	results map[fleetRun]fleetResult
+}
+
+// sideBySide makes the runs of each series in turn.
+func (b *fleetBook) sideBySide(ctx context.Context, series ...[]fleetRun) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for _, runs := range series {
+		group.Go(func() error {
+			for _, run := range runs {
+				r, err := b.fleet(ctx, run.delivery, run.peers)
+				if err != nil {
+					return fmt.Errorf("%s to %d peers: %w", run.name, run.peers, err)
+				}
+				log.Printf("%s to %d peers: %.2f s, %s bytes from the origin", run.name, run.peers, r.last, grouped(r.sent))
+				b.mu.Lock()
+				b.results[run] = r
+				b.mu.Unlock()
+			}
+			return nil
+		})
 	}
-	return results, group.Wait()
+	return group.Wait()
 }
