@@ -62,7 +62,7 @@ The torrent is private. Only the peers and trackers named here are contacted.`,
 			}
 			defer member.Close()
 			torrent, out := member.Torrent(), cmp.Or(out, torrentName(args[0]))
-			if err := writeTorrent(out, torrent.File(opts.Trackers), args[0], force); err != nil {
+			if err := writeTorrent(out, torrent.File(), args[0], force); err != nil {
 				return err
 			}
 			event := seedingEvent{"ready", member.Addr(), torrent.Digest(), out, torrent.InfoHash()}

@@ -38,8 +38,8 @@ func peerFlags(cmd *cobra.Command, opts *swarm.Options, listen, listenUsage stri
 		return appendNew(opts.Peers, address), err
 	}}, "peer", "the HOST:PORT of a seed or a peer (repeatable)")
 	cmd.Flags().Var(parsed[[]string]{&opts.Trackers, "URL", func(text string) ([]string, error) {
-		if u, err := url.Parse(text); err != nil || u.Host == "" || !slices.Contains([]string{"http", "https", "udp"}, u.Scheme) {
-			return nil, errors.New("give an http, https or udp URL")
+		if u, err := url.Parse(text); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, errors.New("give an http or https URL")
 		}
 		return appendNew(opts.Trackers, text), nil
 	}}, "tracker", "find peers through this BitTorrent tracker (repeatable)")

@@ -124,6 +124,20 @@ func TestAParentComesFromItsOwnStore(t *testing.T) {
 	testimage.AssertEqual(t, "launch.img", "out.img")
 }
 
+func TestAnInstanceStartsFromTheSwarmWithItsOriginGone(t *testing.T) {
+	serveSwarmVM(t)
+	seed, _ := startSeed(t, "launch.ovc")
+	ovc(t, "clone", "launch.ovc", "vm1").want(t, 0)
+	if err := os.Remove("launch.ovc"); err != nil {
+		t.Fatal(err)
+	}
+	d := startDaemon(t, "serve", "vm1", "--socket", "s", "--no-cache", "--swarm", seed.Torrent, "--peer", seed.At)
+	wantExport(t, d.At, "launch.img")
+	if stats := d.stop(t).Swarm; stats.FromOrigin != 0 || stats.FromPeers == 0 {
+		t.Errorf("the bytes came as %+v", stats)
+	}
+}
+
 func unusedAddress(t *testing.T) string {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -182,7 +196,10 @@ func TestPeersMeetAtANamedTracker(t *testing.T) {
 		peers = append(peers, 127, 0, 0, 1, byte(port>>8), byte(port))
 	}))
 	t.Cleanup(tracker.Close)
-	seed, _ := startSeed(t, "launch.ovc", "--tracker", tracker.URL)
+	seed, _ := startSeed(t, "launch.ovc", "--tracker", tracker.URL+"/passkey")
+	if torrent := readFile(t, seed.Torrent); bytes.Contains(torrent, []byte("passkey")) {
+		t.Errorf("the torrent names the tracker: %q", torrent)
+	}
 	fetchtest.Eventually(t, "the seed's announcement", func() bool {
 		mu.Lock()
 		defer mu.Unlock()
@@ -246,7 +263,7 @@ func TestSwarmMistakesAreExplained(t *testing.T) {
 		{exitUsage, "synth launch.ovc -o out --share-for 1s", "needs --swarm"},
 		{exitUsage, "serve launch.ovc --socket s --peer " + seed.At, "need --swarm"},
 		{exitUsage, "seed launch.ovc --listen :0 --peer 127.0.0.1", "a host and a port"},
-		{exitUsage, "seed launch.ovc --listen :0 --tracker ws://127.0.0.1:1", "http, https or udp"},
+		{exitUsage, "seed launch.ovc --listen :0 --tracker udp://127.0.0.1:1", "http or https"},
 	} {
 		t.Run(c.line, func(t *testing.T) { ovc(t, strings.Fields(c.line)...).want(t, c.status, c.words) })
 	}

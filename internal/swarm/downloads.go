@@ -21,6 +21,7 @@ type downloads struct {
 
 	peerRoom, firstRoom room      // for pieces from peers, and for first copies
 	lastHope            time.Time // when something came, or a peer in good standing was asked
+	lastPiece           time.Time // when a whole one came
 	storeErr            error
 }
 
@@ -69,7 +70,7 @@ func (m *Member) checked(number int) {
 		}
 	})
 	if blamed != nil {
-		m.report(fmt.Errorf("the peer at %s sent wrong bytes, and is no longer used", blamed.RemoteAddr()))
+		m.report(fmt.Errorf("the peer at %s sent wrong bytes, and is dropped", blamed.RemoteAddr()))
 	}
 }
 
@@ -88,6 +89,19 @@ func (m *Member) failStore(err error) {
 
 // The methods below need m.mu.
 
+// hopeless reports whether a reader has waited for peers long enough. Each peer that
+// is asked gets its chance, but peers that take turns at failing must not add up without end.
+func (m *Member) hopeless(began time.Time) bool {
+	const quiet, fruitless = 3, 9 // times the patience
+	idle := func(since time.Time) time.Duration { return min(time.Since(began), time.Since(since)) }
+	return idle(m.lastHope) > quiet*m.opts.Patience || idle(m.lastPiece)-m.pieceTime() > fruitless*m.opts.Patience
+}
+
+// pieceTime is how long the slowest acceptable peer takes over a piece.
+func (m *Member) pieceTime() time.Duration {
+	return m.opts.Patience * time.Duration(m.store.info.PieceSize/minPieceSize)
+}
+
 // holder picks, among the peers of a kind that have a piece, one that has the least to do for this member.
 func (m *Member) holder(number int, suits func(*peer) bool) (best *peer) {
 	ties := 0
@@ -105,7 +119,9 @@ func (m *Member) holder(number int, suits func(*peer) bool) (best *peer) {
 	return best
 }
 
-func (m *Member) slow(p *peer, now time.Time) bool { return now.Before(m.records[p.id].slowUntil) }
+func (m *Member) slow(p *peer, now time.Time) bool {
+	return now.Before(m.records[p.identity()].slowUntil)
+}
 
 // shun makes a peer the last resort for a while.
 func (m *Member) shun(p *peer, now time.Time) {
@@ -194,7 +210,8 @@ func (m *Member) settle(number int) {
 	}
 	*p = piece{doubted: p.doubted}
 	delete(m.active, number)
-	m.lastHope = time.Now()
+	m.lastPiece = time.Now()
+	m.lastHope = m.lastPiece
 	m.arrived.Broadcast()
 }
 

@@ -23,17 +23,17 @@ type peerID [20]byte
 func newPeerID() peerID { return peerID([]byte("-OV0001-" + rand.Text())) }
 
 // startEngine starts a BitTorrent client that has no socket of its own. It
-// reaches only what its door lets it, and the trackers that the user named.
+// reaches only what its door lets it.
 func (m *Member) startEngine() (err error) {
 	config := torrent.NewDefaultClientConfig()
 	config.NoDHT, config.DisablePEX, config.NoDefaultPortForwarding = true, true, true
 	config.DisableWebtorrent, config.DisableWebseeds = true, true
 	config.DisableTCP, config.DisableUTP = true, true
 	config.ListenHost, config.ListenPort = torrent.LoopbackListenHost, 0
-	config.DisableTrackers = len(m.opts.Trackers) == 0
+	config.DisableTrackers = true // Its clients trust what trackers send; see keepAnnouncing.
 
 	config.DefaultStorage, config.Slogger = m.store, slog.New(slog.DiscardHandler)
-	config.PeerID, config.ExtendedHandshakeClientVersion, config.HTTPUserAgent = string(m.id[:]), "ovc", "ovc"
+	config.PeerID, config.ExtendedHandshakeClientVersion = string(m.id[:]), "ovc"
 	config.Seed, config.DropDuplicatePeerIds, config.DropMutuallyCompletePeers = true, true, false
 	config.EstablishedConnsPerTorrent, config.HalfOpenConnsPerTorrent, config.TotalHalfOpenConns = maxPeers, maxPeers, maxPeers
 	config.HandshakesTimeout = handshakeTimeout
@@ -63,6 +63,5 @@ func (m *Member) startEngine() (err error) {
 	m.engine.Piece(m.store.count() - 1).SetPriority(torrent.PiecePriorityNormal)
 	m.client.AddListener(door{m.listener, m})
 	m.client.AddDialer(door{m.listener, m})
-	m.engine.AddTrackers(tiers(m.opts.Trackers))
 	return nil
 }

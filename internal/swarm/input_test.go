@@ -33,7 +33,7 @@ func TestPiecesGrowWithTheOverlay(t *testing.T) {
 
 func TestTheLargestTorrentIsRead(t *testing.T) {
 	largest := newTorrent(format.Digest{1}, maxPieces*maxPieceSize, make([]byte, maxPieces*sha1.Size))
-	got, err := parse(largest.File([]string{"http://127.0.0.1/announce"}))
+	got, err := parse(largest.File())
 	if err != nil || got.InfoHash() != largest.InfoHash() {
 		t.Fatal(err)
 	}
@@ -48,7 +48,7 @@ func TestBadTorrentsAreRefusedCheaply(t *testing.T) {
 	}
 	for name, c := range map[string]struct{ content, words string }{
 		"empty":        {"", "no torrent"},
-		"cut":          {string(good.File(nil)[:50]), "no torrent"},
+		"cut":          {string(good.File()[:50]), "no torrent"},
 		"large":        {strings.Repeat("d", maxTorrentSize+1), "larger than 4 MiB"},
 		"deep":         {"d1:a" + strings.Repeat("l", 2_000_000) + strings.Repeat("e", 2_000_001), "no torrent"},
 		"wide":         {"d1:al" + strings.Repeat("de", 2_000_000) + "ee", "no torrent"},
@@ -75,8 +75,8 @@ func TestBadTorrentsAreRefusedCheaply(t *testing.T) {
 
 func FuzzTorrent(f *testing.F) {
 	good := newTorrent(format.Digest{1}, 100_000, make([]byte, 2*sha1.Size))
-	f.Add(good.File(nil))
-	f.Add(good.File([]string{"udp://127.0.0.1:1"}))
+	f.Add(good.File())
+	f.Add(bencode.MustMarshal(metainfo.MetaInfo{InfoBytes: good.raw, Announce: "udp://127.0.0.1:1"}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		got, err := parse(data)
 		if err != nil {
@@ -106,10 +106,14 @@ func (w *world) greet(n *node, data []byte) net.Conn {
 	conn, err := w.newHost().dial(w.t.Context(), n.host.address())
 	must(w.t, err)
 	w.t.Cleanup(func() { conn.Close() })
-	bits, id := pp.NewPeerExtensionBytes(pp.ExtensionBitLtep, pp.ExtensionBitFast), newPeerID()
-	_, err = conn.Write(slices.Concat([]byte(protocolName), bits[:], w.torrent.infoHash[:], id[:], data))
+	_, err = conn.Write(append(w.greeting(), data...))
 	must(w.t, err)
 	return conn
+}
+
+func (w *world) greeting() []byte {
+	bits, id := pp.NewPeerExtensionBytes(pp.ExtensionBitLtep, pp.ExtensionBitFast), newPeerID()
+	return slices.Concat([]byte(protocolName), bits[:], w.torrent.infoHash[:], id[:])
 }
 
 func request(number, at, length int) []byte {

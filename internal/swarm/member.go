@@ -31,7 +31,7 @@ type Options struct {
 	Listen string
 	// Peers are dialled for as long as the member lasts.
 	Peers []string
-	// Trackers are asked for more peers.
+	// Trackers are http or https URLs, which are asked for more peers.
 	Trackers []string
 	// Patience is how long a peer may keep a piece waiting.
 	Patience time.Duration
@@ -63,13 +63,22 @@ type Member struct {
 	mu      sync.Mutex
 	arrived sync.Cond
 	peers   map[*peer]bool
-	records map[peerID]record
+	records map[identity]record
 	dialled map[string]*peer // by address, until the engine takes them
 	untried int              // named peers that have neither answered nor failed
 	origin  origin
 	downloads
 	uploads
 }
+
+// identity is what a record is kept under. A peer chooses its ID, and so could take
+// an honest one's; an IP address alone may be that of many members.
+type identity struct {
+	host string
+	id   peerID
+}
+
+func (p *peer) identity() identity { return identity{p.host, p.id} }
 
 // record is what is held against a peer, across its connections.
 type record struct {
@@ -103,7 +112,7 @@ func start(pieces *store, opts Options, seed bool) (*Member, error) {
 	}
 	m := &Member{
 		opts: opts, id: newPeerID(), seed: seed, born: time.Now(), store: pieces, listener: listener,
-		wake: make(chan struct{}, 1), peers: map[*peer]bool{}, records: map[peerID]record{}, dialled: map[string]*peer{},
+		wake: make(chan struct{}, 1), peers: map[*peer]bool{}, records: map[identity]record{}, dialled: map[string]*peer{},
 		untried: len(opts.Peers) + len(opts.Trackers), downloads: newDownloads(pieces.count()), uploads: newUploads(),
 	}
 	m.arrived.L, m.origin.turn, pieces.checked = &m.mu, make(chan struct{}, 1), m.checked
@@ -114,6 +123,9 @@ func start(pieces *store, opts Options, seed bool) (*Member, error) {
 	}
 	for _, address := range opts.Peers {
 		m.running.Go(func() { m.keepConnected(address) })
+	}
+	for _, tracker := range opts.Trackers {
+		m.running.Go(func() { m.keepAnnouncing(tracker) })
 	}
 	m.running.Go(m.keepPlanning)
 	return m, nil
@@ -174,11 +186,11 @@ func (m *Member) report(err error) {
 	}
 }
 
-// admit adds a peer that has given its name, unless that is banned.
+// admit adds a peer that has given its name, unless that is banned at its address.
 func (m *Member) admit(p *peer, id peerID) (admitted bool) {
 	m.update(func() {
 		p.id = id
-		if admitted = !m.records[id].banned; admitted {
+		if admitted = !m.records[p.identity()].banned; admitted {
 			m.peers[p] = true
 		}
 	})
@@ -204,6 +216,6 @@ func (m *Member) hold(p *peer, against record) {
 	if len(m.records) >= maxRecords {
 		clear(m.records)
 	}
-	against.banned = against.banned || m.records[p.id].banned
-	m.records[p.id] = against
+	against.banned = against.banned || m.records[p.identity()].banned
+	m.records[p.identity()] = against
 }

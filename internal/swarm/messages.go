@@ -21,6 +21,9 @@ func (m *Member) receive(p *peer, whole []byte) error {
 		if len(body) != 12 || !m.isBlock(body, binary.BigEndian.Uint32(body[8:])) {
 			return errProtocol
 		}
+		if kind == pp.Request && p.unanswered.Add(1) > maxUnanswered {
+			return errProtocol
+		}
 		p.prompt(whole)
 	case pp.Piece:
 		if len(body) < 8 || !m.isBlock(body, uint32(len(body)-8)) {

@@ -158,17 +158,22 @@ func (m *Member) keep(number int, data []byte) {
 	})
 }
 
-// originFailed reports the first failure of an outage.
+// originFailed reports the first failure of an outage, and the first sight in it of another overlay.
 func (m *Member) originFailed(err error) {
 	if errors.Is(err, remote.ErrChanged) { // The same overlay may have been published again.
 		m.origin.close()
 	}
 	var known bool
+	other := errors.Is(err, errOtherOverlay)
 	m.update(func() {
-		known = m.origin.err != nil
+		known = m.origin.err != nil && (!other || errors.Is(m.origin.err, errOtherOverlay))
 		m.origin.err, m.origin.retryAt = err, time.Now().Add(min(originPause, m.opts.Patience))
 	})
-	if !known {
+	switch {
+	case known:
+	case other:
+		m.report(fmt.Errorf("WARNING: the overlay in use is not the one at its origin, and now comes from peers alone: %w", err))
+	default:
 		m.report(fmt.Errorf("relying on peers, since the origin fails: %w", err))
 	}
 }

@@ -34,6 +34,7 @@ const (
 type peer struct {
 	*wire
 	id         peerID
+	host       string        // its IP address
 	introduced chan struct{} // closed once it has said what it has
 	introduce  func()
 	gone       chan struct{}
@@ -71,6 +72,7 @@ func (p *peer) tell(v verb, number int) {
 // connect starts to read from a new connection.
 func (m *Member) connect(conn net.Conn) *peer {
 	p := &peer{wire: newWire(conn), introduced: make(chan struct{}), gone: make(chan struct{}), pieces: make([]atomic.Uint32, (m.store.count()+31)/32)}
+	p.host, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
 	p.introduce = sync.OnceFunc(func() { close(p.introduced) })
 	go func() {
 		defer close(p.gone)

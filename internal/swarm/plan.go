@@ -136,6 +136,6 @@ func (r *planner) review(number int) {
 // trickles reports whether a piece comes too slowly, from a peer that is not the only one to have it.
 func (r *planner) trickles(number int) bool {
 	p := &r.pieces[number]
-	return r.now.Sub(p.grantedAt) > r.opts.Patience*time.Duration(r.store.info.PieceSize/minPieceSize) &&
+	return r.now.Sub(p.grantedAt) > r.pieceTime() &&
 		r.holder(number, func(other *peer) bool { return other != p.from && !r.slow(other, r.now) }) != nil
 }

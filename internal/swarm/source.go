@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,12 +15,14 @@ import (
 
 // Open is a fetch.Opener for the torrent's overlay, whose origin is at location.
 // It refuses an origin that has another overlay, and does without one that fails.
+// One that answers too late to be refused is reported, and never read.
 // The source lasts as long as the member.
 func (m *Member) Open(ctx context.Context, location string, opts remote.Options) (remote.Source, error) {
-	verdict := make(chan error, 1)
+	verdict, returned := make(chan error), make(chan struct{})
+	defer close(returned)
 	m.update(func() {
 		if m.origin.open != nil || m.life.Err() != nil {
-			verdict <- context.Cause(m.life)
+			close(verdict)
 			return
 		}
 		m.origin.open = func() (remote.Source, error) { return m.openOrigin(location, opts) }
@@ -29,17 +32,25 @@ func (m *Member) Open(ctx context.Context, location string, opts remote.Options)
 				m.originFailed(err)
 				err = nil
 			}
-			verdict <- err
+			select {
+			case verdict <- err:
+			case <-returned:
+				if err != nil {
+					m.originFailed(err)
+				}
+			}
 		})
 	})
 	select {
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	case err := <-verdict:
-		if err != nil {
+		if err = cmp.Or(err, context.Cause(m.life)); err != nil {
 			return nil, err
 		}
 	case <-time.After(m.opts.Patience):
+		m.report(fmt.Errorf("%s has not answered in %v; starting the torrent's overlay, %s, without knowing that it is the one there",
+			remote.Redact(location), m.opts.Patience, m.Torrent().Digest()))
 	}
 	return source{m}, nil
 }
@@ -138,7 +149,6 @@ func (m *Member) forget(number int, state int32) {
 // await waits for a range. A miss goes before prefetching, and fails once the
 // origin has failed and nothing has come for a long time.
 func (m *Member) await(ctx context.Context, off, length int64, miss bool) error {
-	const patiences = 3
 	wake := func() { m.update(m.arrived.Broadcast) }
 	defer context.AfterFunc(ctx, wake)()
 	defer m.untilClosed(wake)()
@@ -148,7 +158,7 @@ func (m *Member) await(ctx context.Context, off, length int64, miss bool) error 
 		defer m.miss(m.store.covering(off, length))()
 	}
 	for began := time.Now(); !(source{m}).Has(off, length); m.arrived.Wait() {
-		switch idle := min(time.Since(began), time.Since(m.lastHope)); {
+		switch {
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
 		case m.life.Err() != nil:
@@ -157,7 +167,7 @@ func (m *Member) await(ctx context.Context, off, length int64, miss bool) error 
 			err := m.storeErr
 			m.storeErr = nil // There may be room by the next attempt.
 			return err
-		case miss && m.origin.err != nil && idle > patiences*m.opts.Patience:
+		case miss && m.origin.err != nil && m.hopeless(began):
 			return fmt.Errorf("no peer has supplied the overlay's bytes at %d, and the origin fails: %w", off, m.origin.err)
 		}
 	}

@@ -112,21 +112,9 @@ func parse(data []byte) (*Torrent, error) {
 	return t, nil
 }
 
-// File returns the content of a .torrent file that names the trackers, if any.
-func (t *Torrent) File(trackers []string) []byte {
-	file := metainfo.MetaInfo{InfoBytes: t.raw}
-	if len(trackers) > 0 {
-		file.Announce, file.AnnounceList = trackers[0], tiers(trackers)
-	}
-	return bencode.MustMarshal(file)
-}
-
-func tiers(trackers []string) (list [][]string) {
-	for _, tracker := range trackers {
-		list = append(list, []string{tracker})
-	}
-	return list
-}
+// File returns the content of a .torrent file. It names no tracker, since the
+// file is handed round and a tracker's URL may hold a secret.
+func (t *Torrent) File() []byte { return bencode.MustMarshal(metainfo.MetaInfo{InfoBytes: t.raw}) }
 
 // Digest returns the overlay's digest.
 func (t *Torrent) Digest() string { return t.info.Source }

@@ -23,6 +23,9 @@ const (
 	maxMessage = 32 << 10
 	// maxUnsent is the messages that a peer may leave unread before it is dropped.
 	maxUnsent = 2048
+	// maxUnanswered is the requests that a peer may send between two of the engine's writes.
+	// The engine buffers a refusal for each that it has no room for, without limit.
+	maxUnanswered = 16 * maxRequests
 
 	firstNudge = 10 * time.Millisecond
 	lastNudge  = 640 * time.Millisecond
@@ -42,8 +45,9 @@ type wire struct {
 	engineEnd *io.PipeReader
 	memberEnd *io.PipeWriter
 
-	unsent  chan []byte
-	written atomic.Int64 // by the engine
+	unsent     chan []byte
+	written    atomic.Int64 // by the engine
+	unanswered atomic.Int64 // requests since the engine last began to write
 
 	closed    chan struct{}
 	closeOnce sync.Once
@@ -62,6 +66,7 @@ func newWire(conn net.Conn) *wire {
 // Write is for the engine. The member's messages wait until it has written its
 // handshake and its first message, which tells the peer how to answer them.
 func (w *wire) Write(data []byte) (int, error) {
+	w.unanswered.Store(0)
 	n, err := w.Conn.Write(data)
 	if after := w.written.Add(int64(n)); after > handshakeSize && after-int64(n) <= handshakeSize {
 		go w.keepSending()
