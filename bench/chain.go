@@ -26,8 +26,6 @@ var chainSuite = suite{
 	run:   tablePerWorkload((*lab).chainTable),
 }
 
-func init() { suites = append(suites, chainSuite) }
-
 // history makes snapshots of one workload in a folder.
 type history struct {
 	dir    string

@@ -27,11 +27,9 @@ const (
 
 var fleetSize = flag.Int("instances", 100, "the `number` of instances in the commits suite")
 
-func init() {
-	suites = append(suites, suite{name: "commits", about: "many instances commit to S3 at once", run: func(ctx context.Context, l *lab) error {
-		return l.inTempDir(func(dir string) error { return l.runCommits(ctx, dir) })
-	}})
-}
+var commitsSuite = suite{name: "commits", about: "many instances commit to S3 at once", run: func(ctx context.Context, l *lab) error {
+	return l.inTempDir(func(dir string) error { return l.runCommits(ctx, dir) })
+}}
 
 // fleet is instances of one overlay in S3, whose files are all in dir.
 type fleet struct {

@@ -30,7 +30,10 @@ type suite struct {
 	run         func(context.Context, *lab) error
 }
 
-var suites = []suite{vmsSuite, peersSuite, sizeSuite, stagesSuite, techniquesSuite, synthSuite, earlySuite, nbdSuite, scaleSuite, librarySuite, libraryScaleSuite}
+var suites = []suite{
+	vmsSuite, peersSuite, sizeSuite, stagesSuite, techniquesSuite, synthSuite, earlySuite, nbdSuite, scaleSuite,
+	chainSuite, commitsSuite, swarmSuite, librarySuite, libraryScaleSuite,
+}
 
 func (s suite) String() string { return s.name }
 

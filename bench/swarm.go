@@ -39,9 +39,7 @@ var (
 	swarmWorkload = flag.String("swarm-workload", "redis", "the `VM` of the swarm suite")
 )
 
-func init() {
-	suites = append(suites, suite{name: "swarm", about: "a fleet that starts one VM at once, from a web server and from a swarm", run: runSwarm})
-}
+var swarmSuite = suite{name: "swarm", about: "a fleet that starts one VM at once, from a web server and from a swarm", run: runSwarm}
 
 type fleetRun struct {
 	delivery

@@ -12,8 +12,6 @@ import (
 	"ovc.example/ovc/internal/display"
 )
 
-func init() { moreCommands = append(moreCommands, (*app).captureCommand) }
-
 func (a *app) captureCommand() *cobra.Command {
 	var opts capture.Options
 	cmd := &cobra.Command{

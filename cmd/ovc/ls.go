@@ -13,8 +13,6 @@ import (
 	"ovc.example/ovc/remote"
 )
 
-func init() { moreCommands = append(moreCommands, (*app).lsCommand) }
-
 func (a *app) lsCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "ls URL",

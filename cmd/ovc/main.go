@@ -29,7 +29,7 @@ const (
 	exitTooLarge = 4
 )
 
-// moreCommands are those that register themselves.
+// moreCommands are those that a build tag adds.
 var moreCommands []func(*app) *cobra.Command
 
 func main() {
@@ -62,7 +62,11 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 damaged data or wrong base,
 	}
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
 	root.PersistentFlags().BoolVarP(&a.quiet, "quiet", "q", false, "show no progress")
-	root.AddCommand(a.compileCommand(), a.withSwarm(a.synthCommand()), a.verifyCommand(), a.serveCommand(), a.mountCommand(), a.cloneCommand(), a.commitCommand(), a.flattenCommand(), a.reorderCommand(), a.inspectCommand(), a.reportCommand(), a.libraryCommand(), a.demoCommand(), a.versionCommand())
+	root.AddCommand(
+		a.captureCommand(), a.compileCommand(), a.reorderCommand(), a.synthCommand(), a.verifyCommand(), a.inspectCommand(), a.reportCommand(),
+		a.serveCommand(), a.mountCommand(), a.cloneCommand(), a.commitCommand(), a.flattenCommand(),
+		a.pushCommand(), a.pullCommand(), a.lsCommand(), a.seedCommand(), a.libraryCommand(), a.demoCommand(), a.versionCommand(),
+	)
 	for _, command := range moreCommands {
 		root.AddCommand(command(a))
 	}

@@ -9,8 +9,6 @@ import (
 	"ovc.example/ovc/remote"
 )
 
-func init() { moreCommands = append(moreCommands, (*app).pullCommand) }
-
 func (a *app) pullCommand() *cobra.Command {
 	var opts transfer.Options
 	var out string

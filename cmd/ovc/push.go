@@ -11,8 +11,6 @@ import (
 	"ovc.example/ovc/internal/transfer"
 )
 
-func init() { moreCommands = append(moreCommands, (*app).pushCommand) }
-
 func (a *app) pushCommand() *cobra.Command {
 	opts := transfer.Options{Publish: true}
 	cmd := &cobra.Command{

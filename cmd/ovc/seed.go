@@ -17,8 +17,6 @@ import (
 	"ovc.example/ovc/remote"
 )
 
-func init() { moreCommands = append(moreCommands, (*app).seedCommand) }
-
 const defaultSeedAddress = "127.0.0.1:6881"
 
 // seedingEvent and seededEvent are the two lines that --json prints.
