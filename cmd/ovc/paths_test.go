@@ -57,7 +57,7 @@ func (u operator) ovc(args ...string) outcome {
 	return outcome{cmd.ProcessState.ExitCode(), stdout.String(), strings.Join(args, " ") + ": " + stderr.String()}
 }
 
-// serve runs a server while it calls use with the URI that the server prints.
+// serve runs a server while it calls use with the rest of its line "Ready: ".
 func (u operator) serve(use func(uri string), args ...string) {
 	u.Helper()
 	var stderr bytes.Buffer
@@ -104,6 +104,10 @@ func (u operator) useEveryCommand(in, out func(string) string) {
 	succeed("reorder", with("--profile", out("trace"), "-o", out("hot.ovc")), out("app.ovc"))
 	succeed("push", nil, out("saved.ovc"), out("store")+"/")
 	succeed("ls", nil, out("store"))
+	u.serve(func(ready string) {
+		address, _, _ := strings.Cut(ready, ",")
+		succeed("synth", with("--swarm", out("torrent"), "--peer", address, "--output-format", "qcow2", "-o", out("qcow2")), out("app.ovc"))
+	}, "seed", "--listen", "127.0.0.1:0", "-o", out("torrent"), "--", out("app.ovc"))
 	succeed("pull", []string{"-o", out("pulled") + "/"}, out("store")+"/"+filepath.Base(out("saved.ovc")))
 	succeed("flatten", with("-o", out("flat.ovc")), out("pulled")+"/"+filepath.Base(out("saved.ovc")))
 

@@ -104,8 +104,11 @@ func trap(t *testing.T, dir string, args []string, judge func(call) verdict) out
 	cmd.Env = append(os.Environ(), asLauncher+"=1", "GODEBUG=asyncpreemptoff=1", "GOGC=off")
 	cmd.Dir, cmd.Stderr, cmd.ExtraFiles = dir, &stderr, []*os.File{theirs}
 	must(t, errors.Join(cmd.Start(), theirs.Close()))
-	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		_ = cmd.Wait() // The status says it all.
+	}()
 
 	listener, err := receiveDescriptor(ends[0])
 	if err != nil {

@@ -47,6 +47,7 @@ func TestInstall(t *testing.T) {
 	// With -trimpath, no dependency would come from the build cache of the other tests.
 	t.Setenv("GOFLAGS", "-trimpath=false")
 	t.Setenv("CGO_ENABLED", "0")
+	t.Setenv("DPKG_DEB_COMPRESSOR_LEVEL", "0")
 	bin, root, dist := t.TempDir(), t.TempDir(), filepath.Join(t.TempDir(), "dist")
 	t.Setenv("GOBIN", bin)
 	testenv.Run(t, "go", "-C", source, "install", "./cmd/ovc")
