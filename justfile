@@ -26,9 +26,21 @@ lint *packages:
 fmt:
     gofmt -w .
 
-# Run one fuzz target
-fuzz package target time="30s":
-    go test "$1" -run '^$' -fuzz "^$2\$" -fuzztime "$3"
+# Run every fuzz target, or those of some packages
+fuzz *args:
+    scripts/fuzz "$@"
+
+# Check that the Go API, the command line and the JSON are compatible; or renew their lists
+api *args:
+    scripts/api "$@"
+
+# Write docs/commands.md from the commands' help
+reference:
+    go test ./cmd/ovc -run TestReference -update
+
+# Build the binaries and the Debian packages in dist/
+release *args:
+    scripts/release "$@"
 
 # Measure ovc and its peers on real VMs
 bench *args:
