@@ -63,7 +63,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 damaged data or wrong base,
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
 	root.PersistentFlags().BoolVarP(&a.quiet, "quiet", "q", false, "show no progress")
 	root.AddCommand(
-		a.captureCommand(), a.compileCommand(), a.reorderCommand(), a.synthCommand(), a.verifyCommand(), a.inspectCommand(), a.reportCommand(),
+		a.captureCommand(), a.compileCommand(), a.reorderCommand(), a.withSwarm(a.synthCommand()), a.verifyCommand(), a.inspectCommand(), a.reportCommand(),
 		a.serveCommand(), a.mountCommand(), a.cloneCommand(), a.commitCommand(), a.flattenCommand(),
 		a.pushCommand(), a.pullCommand(), a.lsCommand(), a.seedCommand(), a.libraryCommand(), a.demoCommand(), a.versionCommand(),
 	)
