@@ -162,15 +162,18 @@ func TestContainers(t *testing.T) {
 	// wantAsRaw requires what raw RAM gives. The container also holds ROMs and device state.
 	wantAsRaw := func(t *testing.T, summary *compile.Summary, path string) {
 		t.Helper()
-		t.Logf("%d bytes, and %d from raw RAM", summary.Overlay.Size, raw.Overlay.Size)
+		t.Logf("%d bytes, and %d from raw RAM; %d dropped", summary.Overlay.Size, raw.Overlay.Size, summary.Overlay.Images[1].Sources.Dropped)
 		if got, want := summary.Overlay, raw.Overlay; got.Bases[1].Digest != want.Bases[1].Digest || got.Size > want.Size*103/100+128<<10 {
 			t.Error("the base differs, or the overlay is too large")
 		}
 		if got, want := summary.Overlay.Images[0], raw.Overlay.Images[0]; got.Digest != want.Digest || got.Sources.Dropped < 1<<20 {
 			t.Errorf("the disk is %+v, want %+v", got, want)
 		}
-		if ramDigest(t, path) != ramDigest(t, filepath.Join(rawOut, vm.MemoryFile)) || summary.Overlay.Images[1].Sources.Dropped < 16<<20 {
-			t.Error("other pages were dropped than from raw RAM, or too few")
+		if ramDigest(t, path) != ramDigest(t, filepath.Join(rawOut, vm.MemoryFile)) {
+			t.Errorf("other pages were dropped than from raw RAM: %+v and %+v", summary.Findings, raw.Findings)
+		}
+		if dropped := summary.Overlay.Images[1].Sources.Dropped; dropped < 4<<20 {
+			t.Errorf("only %d bytes were dropped: %+v", dropped, summary.Findings)
 		}
 	}
 

@@ -78,7 +78,7 @@ func TestRecipe(t *testing.T) {
 	defer web.Close()
 
 	output := runScript(t, dir, script(t), "PATH="+bin+":"+os.Getenv("PATH"), "OVC_CACHE="+t.TempDir(),
-		"KERNEL_ARGS="+strings.Join(config.KernelArgs, " "), "WEB_ROOT="+webRoot, "WEB_URL="+web.URL)
+		"ACCEL=tcg", "KERNEL_ARGS="+strings.Join(config.KernelArgs, " "), "WEB_ROOT="+webRoot, "WEB_URL="+web.URL)
 
 	for words, want := range map[string]int{"guest: /tmp/a: OK": 3, "guest: /mnt/b: OK": 3, "warning": 0, "Fetched ": 3, "virtual size: 64 MiB": 1, "failed reads": 0} {
 		if got := strings.Count(output, words); got != want {
