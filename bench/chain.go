@@ -63,7 +63,7 @@ func (l *lab) chainTable(ctx context.Context, w workload) (t *table, err error) 
 	if err != nil {
 		return nil, err
 	}
-	patterns, err := readPatterns(filepath.Join(p.launch, vm.DiskFile))
+	patterns, err := readPatterns(ctx, filepath.Join(p.launch, vm.DiskFile))
 	if err != nil {
 		return nil, err
 	}

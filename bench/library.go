@@ -65,12 +65,12 @@ func (l *lab) shelve(ctx context.Context, m member) (s shelved, err error) {
 	if s.bootReads, err = l.bootReads(ctx, m, s.disk); err != nil {
 		return s, err
 	}
-	s.allocated, err = dataRanges(s.disk)
+	s.allocated, err = dataRanges(ctx, s.disk)
 	return s, err
 }
 
-func dataRanges(path string) (set ranges.Set, err error) {
-	file, err := image.Open(path, image.Options{})
+func dataRanges(ctx context.Context, path string) (set ranges.Set, err error) {
+	file, err := image.Open(ctx, path, image.Options{})
 	if err != nil {
 		return nil, err
 	}

@@ -50,7 +50,7 @@ func exportURI(socket, name string) string { return "nbd+unix:///" + name + "?so
 func (l *lab) bootReads(ctx context.Context, m member, disk string) ([]image.Range, error) {
 	return remembered(l, disk, "boot-reads", false, func() ([]image.Range, error) {
 		log.Printf("recording a boot of %s", m.name)
-		file, err := image.Open(disk, image.Options{})
+		file, err := image.Open(ctx, disk, image.Options{})
 		if err != nil {
 			return nil, err
 		}

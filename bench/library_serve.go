@@ -108,12 +108,12 @@ func (l *lab) sequentialTable(ctx context.Context, dir string, shelf []shelved) 
 }
 
 func (l *lab) compareWithNoMap(ctx context.Context, t *table, img corpus.Image, mapped image.Image) error {
-	file, err := image.Open(img.Path, image.Options{})
+	file, err := image.Open(ctx, img.Path, image.Options{})
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	patterns, err := readPatterns(img.Path)
+	patterns, err := readPatterns(ctx, img.Path)
 	if err != nil {
 		return err
 	}

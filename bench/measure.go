@@ -78,7 +78,7 @@ func settle(ctx context.Context, inputs ...string) error {
 
 // readData reads all of a file but its holes.
 func readData(ctx context.Context, path string) error {
-	file, err := image.Open(path, image.Options{})
+	file, err := image.Open(ctx, path, image.Options{})
 	if err != nil {
 		return err
 	}

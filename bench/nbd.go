@@ -91,7 +91,7 @@ func compareServers(ctx context.Context, t *table, disk string, servers [2]*serv
 	if _, err := run(ctx, "qemu-img", "compare", "-f", "raw", "-F", "raw", servers[0].at, servers[1].at); err != nil {
 		return err
 	}
-	patterns, err := readPatterns(disk)
+	patterns, err := readPatterns(ctx, disk)
 	if err != nil {
 		return err
 	}
@@ -135,8 +135,8 @@ func addPeaks(t *table, servers [2]*server) error {
 	return nil
 }
 
-func readPatterns(disk string) ([]readPattern, error) {
-	file, err := image.Open(disk, image.Options{Format: "raw"})
+func readPatterns(ctx context.Context, disk string) ([]readPattern, error) {
+	file, err := image.Open(ctx, disk, image.Options{Format: "raw"})
 	if err != nil {
 		return nil, err
 	}

@@ -111,7 +111,7 @@ func (l *lab) decodingTime(ctx context.Context, p pair, path string) (float64, e
 	if err != nil {
 		return 0, err
 	}
-	set, err := bases.Open(index.Bases, bases.Paths{Disk: filepath.Join(p.base, vm.DiskFile), Memory: filepath.Join(p.base, vm.MemoryFile)})
+	set, err := bases.Open(ctx, index.Bases, bases.Paths{Disk: filepath.Join(p.base, vm.DiskFile), Memory: filepath.Join(p.base, vm.MemoryFile)})
 	if err != nil {
 		return 0, err
 	}

@@ -72,7 +72,7 @@ func Commit(ctx context.Context, dir, out string, opts CommitOptions) (*Summary,
 	in := &inputs{stats: map[string]fs.FileInfo{}}
 	defer in.close()
 	in.job.Threads, in.job.Progress = pipeline.Threads(opts.Threads), opts.Progress
-	if err := in.addWrites(c, still, opts.Attachments); err != nil {
+	if err := in.addWrites(ctx, c, still, opts.Attachments); err != nil {
 		return nil, err
 	}
 	p, err := analyze.Run(ctx, &in.job)

@@ -16,6 +16,7 @@ import (
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/progress"
 )
 
 // inputs are the open files of one compile. The first launch image is the disk.
@@ -34,9 +35,9 @@ type inputs struct {
 	swapped, baseSwapped bool // a disk looks like memory, or memory like a disk
 	warnings             []string
 
-	unpacking *image.Unpacking
-	files     []*image.File
-	stats     map[string]fs.FileInfo // of every file read, as it was when opened
+	progress progress.Func
+	files    []*image.File
+	stats    map[string]fs.FileInfo // of every file read, as it was when opened
 }
 
 func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
@@ -48,14 +49,13 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 	case len(opts.Attachments) > format.MaxImages-2:
 		return nil, fmt.Errorf("an overlay holds at most %d attachments", format.MaxImages-2)
 	}
-	in := &inputs{basePath: opts.Base, baseChoice: "given", stats: map[string]fs.FileInfo{}}
-	in.unpacking = &image.Unpacking{Context: ctx, Progress: opts.Progress}
+	in := &inputs{basePath: opts.Base, baseChoice: "given", progress: opts.Progress, stats: map[string]fs.FileInfo{}}
 	defer func() {
 		if err != nil {
 			in.close()
 		}
 	}()
-	disk, err := in.open(opts.Disk, image.Options{Format: opts.Format, AllowOutsideBacking: opts.AllowOutsideBacking})
+	disk, err := in.open(ctx, opts.Disk, image.Options{Format: opts.Format, AllowOutsideBacking: opts.AllowOutsideBacking})
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +72,7 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 	case opts.Base != "" && chain.NamesOverlay(opts.Base, baseOptions):
 		err = in.addParent(ctx, opts)
 	default:
-		err = in.addBase(in.basePath, baseOptions)
+		err = in.addBase(ctx, in.basePath, baseOptions)
 	}
 	if err != nil {
 		return nil, err
@@ -83,23 +83,23 @@ func openInputs(ctx context.Context, opts Options) (_ *inputs, err error) {
 		}
 	}
 	for _, path := range opts.Attachments {
-		file, err := in.open(path, image.Options{Format: "raw"})
+		file, err := in.open(ctx, path, image.Options{Format: "raw"})
 		if err != nil {
 			return nil, err
 		}
 		in.addLaunch(file, filepath.Base(path), format.Attachment)
 	}
 	if opts.TrimLog != "" {
-		if in.trimLog, err = in.open(opts.TrimLog, image.Options{}); err != nil {
+		if in.trimLog, err = in.open(ctx, opts.TrimLog, image.Options{}); err != nil {
 			return nil, err
 		}
 	}
 	return in, nil
 }
 
-func (in *inputs) open(path string, opts image.Options) (*image.File, error) {
-	opts.Unpacking = in.unpacking
-	return in.keep(image.Open(path, opts))
+func (in *inputs) open(ctx context.Context, path string, opts image.Options) (*image.File, error) {
+	opts.Progress = in.progress
+	return in.keep(image.Open(ctx, path, opts))
 }
 
 // keep takes the result of opening a file, and watches the file until close.
@@ -129,8 +129,8 @@ func (in *inputs) addLaunch(file *image.File, name string, role format.Role) {
 }
 
 // addBase opens the base of the last launch image.
-func (in *inputs) addBase(path string, opts image.Options) error {
-	file, err := in.open(path, opts)
+func (in *inputs) addBase(ctx context.Context, path string, opts image.Options) error {
+	file, err := in.open(ctx, path, opts)
 	if err == nil {
 		in.setBase(file)
 	}

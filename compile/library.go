@@ -34,5 +34,5 @@ func (in *inputs) addClosest(ctx context.Context, library *corpus.Library, launc
 	if base == nil || err != nil {
 		return "", err
 	}
-	return base.Path, in.addBase(base.Path, base.Options)
+	return base.Path, in.addBase(ctx, base.Path, base.Options)
 }

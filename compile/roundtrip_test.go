@@ -125,7 +125,7 @@ func TestZerosOverBaseDataAndOverAnOldTarget(t *testing.T) {
 	if sources := roundTrip(t, opts).Sources; sources.Zero != 2*mib-8*kib {
 		t.Errorf("%d bytes are zeros, want %d", sources.Zero, 2*mib-8*kib)
 	}
-	file, err := image.Open(target, image.Options{})
+	file, err := image.Open(t.Context(), target, image.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -17,7 +17,7 @@ import (
 
 // addWrites makes the job of a commit. The parent's images are its first bases,
 // and after them comes all else in the chain that a chunk might be found in.
-func (in *inputs) addWrites(c *chain.Chain, still *instance.Instance, attachments []string) error {
+func (in *inputs) addWrites(ctx context.Context, c *chain.Chain, still *instance.Instance, attachments []string) error {
 	writes, numbers := &plan.Writes{}, map[format.Digest]int{}
 	addBase := func(id format.Identity, content image.Image) {
 		numbers[id.Digest] = len(in.job.Bases)
@@ -33,7 +33,7 @@ func (in *inputs) addWrites(c *chain.Chain, still *instance.Instance, attachment
 		writes.Changes = append(writes.Changes, layer.Changes())
 	}
 	for _, path := range attachments {
-		if err := in.attach(path); err != nil {
+		if err := in.attach(ctx, path); err != nil {
 			return err
 		}
 	}
@@ -73,8 +73,8 @@ func referable(links []lineage.Link) (images []format.Identity) {
 }
 
 // attach adds a file to a commit, or puts it in the place of the attachment of its name.
-func (in *inputs) attach(path string) error {
-	file, err := in.open(path, image.Options{Format: "raw"})
+func (in *inputs) attach(ctx context.Context, path string) error {
+	file, err := in.open(ctx, path, image.Options{Format: "raw"})
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ type Source struct {
 	// Name is the image's name, which for Add defaults to that of the file. The
 	// images of a folder are named by their paths within it, below Name.
 	Name string
-	// Options open the image, now and later. The library sets their Unpacking itself.
+	// Options open the image, now and later. The library sets their Progress itself.
 	Options image.Options
 }
 

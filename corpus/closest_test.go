@@ -23,7 +23,7 @@ func TestClosest(t *testing.T) {
 	s.add("moved", noise)
 	s.add("aligned", slices.Concat(make([]byte, len(text)), noise, blocks(1, 2)))
 	s.add("unrelated", blocks(1, 2, 3))
-	file := must(image.Open(s.path("launch"), image.Options{}))
+	file := must(image.Open(t.Context(), s.path("launch"), image.Options{}))
 	defer file.Close()
 	want := func(name string, launch Launch) {
 		t.Helper()

@@ -140,7 +140,7 @@ func compareReads(img image.Image, want []byte, random *rand.Rand) error {
 func TestDigestsAreThoseOfOverlays(t *testing.T) {
 	s := newShelf(t)
 	path := testimage.Write(t, s.path("sparse.img"), 1<<40+5, map[int64][]byte{3: testimage.Noise(1, 9000), 1 << 40: {1, 2}})
-	file := must(image.Open(path, image.Options{}))
+	file := must(image.Open(t.Context(), path, image.Options{}))
 	defer file.Close()
 	added := must(s.Add(t.Context(), Source{Path: path}))[0]
 	if want := format.DigestString(must(hashtree.Of(t.Context(), file, 1, nil))); added.Digest != want || added.NonZero != 4*blockSize {

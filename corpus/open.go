@@ -26,8 +26,8 @@ func stale(r *catalog.Record, cause error) error {
 
 // open opens an image, which for a compressed one means unpacking it.
 func (l *Library) open(ctx context.Context, path string, opts image.Options) (*watched.Image, error) {
-	opts.Unpacking = &image.Unpacking{Context: ctx, Progress: l.Progress}
-	return watched.Open(path, opts)
+	opts.Progress = l.Progress
+	return watched.Open(ctx, path, opts)
 }
 
 // reopen opens an image of the library. Its error is the context's or an ErrStale.

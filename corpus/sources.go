@@ -56,8 +56,7 @@ func (f sourceFile) check() (parts []string, err error) {
 	}
 	ended, end := context.WithCancel(context.Background())
 	end()
-	f.Options.Unpacking = &image.Unpacking{Context: ended}
-	file, err := image.Open(f.Path, f.Options)
+	file, err := image.Open(ended, f.Path, f.Options)
 	if errors.Is(err, context.Canceled) {
 		return nil, nil
 	} else if err != nil {

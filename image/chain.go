@@ -1,6 +1,7 @@
 package image
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"slices"
@@ -30,8 +31,8 @@ type chainOpener struct {
 }
 
 // open returns the disk in file, which was reached by the path spelled, and its format.
-func (o *chainOpener) open(file *rawFile, spelled, stated string) (disk layer.Layer, format string, err error) {
-	container, err := identify(file, stated, o.opts.Unpacking)
+func (o *chainOpener) open(ctx context.Context, file *rawFile, spelled, stated string) (disk layer.Layer, format string, err error) {
+	container, err := identify(ctx, file, stated, o.opts.Progress)
 	if err != nil {
 		return nil, "", err
 	}
@@ -57,13 +58,13 @@ func (o *chainOpener) open(file *rawFile, spelled, stated string) (disk layer.La
 		return nil, "", withWayOut(err, file, container, stated == "")
 	}
 	if img != nil {
-		err = o.complete(img, file, spelled)
+		err = o.complete(ctx, img, file, spelled)
 	}
 	return disk, fullFormat(file, container), err
 }
 
 // complete gives a qcow2 image the data file and the backing file that it names.
-func (o *chainOpener) complete(img *qcow2.Image, file *rawFile, spelled string) error {
+func (o *chainOpener) complete(ctx context.Context, img *qcow2.Image, file *rawFile, spelled string) error {
 	if name := img.DataFile(); name != "" {
 		data, err := o.openPart(file, spelled, roleData, name, formatQcow2)
 		if err != nil {
@@ -86,7 +87,7 @@ func (o *chainOpener) complete(img *qcow2.Image, file *rawFile, spelled string) 
 		return fmt.Errorf("%s: its backing file %s has the format %q, which ovc does not read; %s",
 			file.path, backingFile.path, recorded, convertWith(formatQcow2).on(o.owner.files[0]))
 	}
-	backing, format, err := o.open(backingFile, name, recorded)
+	backing, format, err := o.open(ctx, backingFile, name, recorded)
 	if err != nil {
 		return err
 	}

@@ -120,7 +120,7 @@ func TestTruncatedContainersAreErrors(t *testing.T) {
 		for size := info.Size() - 1; size > 0; size -= 1 + random.Int64N(size/3+1) {
 			must(t, os.Truncate(last, size))
 			// Without its footer, a fixed VHD cannot be told from a raw disk.
-			f, err := image.Open("disk", image.Options{Format: c.driver})
+			f, err := image.Open(t.Context(), "disk", image.Options{Format: c.driver})
 			if err != nil {
 				continue
 			}

@@ -1,6 +1,7 @@
 package image
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -22,8 +23,8 @@ type Options struct {
 	// otherwise pass off any readable file as its content.
 	AllowOutsideBacking bool
 
-	// Unpacking, if not nil, follows and can interrupt the unpacking of compressed files.
-	Unpacking *Unpacking
+	// Progress, if not nil, is told how many of a compressed file's bytes have been read.
+	Progress func(stage string, done, total int64)
 }
 
 // File is an Image that is read from a file or a block device, and from the
@@ -37,7 +38,10 @@ type File struct {
 
 // Open opens the image at path for reading. A container that it recognizes and
 // cannot read is refused, with the command that converts it.
-func Open(path string, opts Options) (*File, error) {
+//
+// A compressed file is unpacked into a sparse temporary file, which lasts until
+// Close. The context bounds that step alone.
+func Open(ctx context.Context, path string, opts Options) (*File, error) {
 	if opts.Format != "" && !slices.Contains(Formats(), opts.Format) {
 		return nil, fmt.Errorf("%s: unknown image format %q; use raw, qcow2, vmdk, vhd, vhdx or vdi", path, opts.Format)
 	}
@@ -47,7 +51,7 @@ func Open(path string, opts Options) (*File, error) {
 	}
 	f := &File{content: top, files: []*rawFile{top}}
 	opener := chainOpener{owner: f, opts: opts, caches: layer.NewCaches()}
-	disk, format, err := opener.open(top, path, opts.Format)
+	disk, format, err := opener.open(ctx, top, path, opts.Format)
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}

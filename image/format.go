@@ -2,6 +2,7 @@ package image
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"path/filepath"
 	"regexp"
@@ -14,6 +15,7 @@ import (
 	"ovc.example/ovc/image/internal/vhd"
 	"ovc.example/ovc/image/internal/vhdx"
 	"ovc.example/ovc/image/internal/vmdk"
+	"ovc.example/ovc/internal/progress"
 )
 
 const (
@@ -94,7 +96,7 @@ func (e ends) container() string {
 
 // identify returns the container of file, which it unpacks first unless the
 // stated format rules that out. That format is empty or one of Formats.
-func identify(file *rawFile, stated string, how *Unpacking) (string, error) {
+func identify(ctx context.Context, file *rawFile, stated string, report progress.Func) (string, error) {
 	if stated == formatRaw {
 		return formatRaw, nil
 	}
@@ -111,7 +113,7 @@ func identify(file *rawFile, stated string, how *Unpacking) (string, error) {
 	case compression == "" && container == formatVHD && vhd.FooterIn(e.lastSector) != nil:
 		return formatVHD, nil // A fixed one can begin with anything.
 	}
-	if err := file.unpack(how); err != nil || container != "" {
+	if err := file.unpack(ctx, report); err != nil || container != "" {
 		return container, err
 	}
 	return guess(file)

@@ -27,7 +27,7 @@ func must(t *testing.T, err error) {
 
 func open(t *testing.T, path string, opts image.Options) *image.File {
 	t.Helper()
-	f, err := image.Open(path, opts)
+	f, err := image.Open(t.Context(), path, opts)
 	must(t, err)
 	t.Cleanup(func() { must(t, f.Close()) })
 	return f
@@ -36,7 +36,7 @@ func open(t *testing.T, path string, opts image.Options) *image.File {
 // wantRefusal returns the error of an Open that must fail with all the words.
 func wantRefusal(t *testing.T, path string, opts image.Options, words ...string) string {
 	t.Helper()
-	f, err := image.Open(path, opts)
+	f, err := image.Open(t.Context(), path, opts)
 	if err == nil {
 		must(t, f.Close())
 		t.Fatalf("%s was opened as %s", path, f.Format())

@@ -35,7 +35,7 @@ func OpenMemoryFile(ctx context.Context, path string, opts MemoryOptions) (*File
 		return nil, err
 	}
 	if file.memory = true; !memfile.Plain(opts.Format) {
-		if err = file.unpack(&Unpacking{Context: ctx, Progress: opts.Progress}); err == nil {
+		if err = file.unpack(ctx, opts.Progress); err == nil {
 			err = refuseAsMemory(file, opts.Format)
 		}
 	}

@@ -83,7 +83,7 @@ func TestOtherKindsOfFile(t *testing.T) {
 	wantRefusal(t, dir, image.Options{}, "is a folder")
 	wantRefusal(t, os.DevNull, image.Options{}, "character device")
 	wantRefusal(t, dir, image.Options{Format: "qed"}, "use raw, qcow2")
-	if _, err := image.Open(filepath.Join(dir, "absent"), image.Options{}); !errors.Is(err, os.ErrNotExist) {
+	if _, err := image.Open(t.Context(), filepath.Join(dir, "absent"), image.Options{}); !errors.Is(err, os.ErrNotExist) {
 		t.Errorf("a missing file gave %v", err)
 	}
 

@@ -16,19 +16,10 @@ import (
 // maxUnpacked bounds the content of a compressed file, zeros included.
 const maxUnpacked = 4 << 40
 
-// Unpacking follows the one step of opening that can take long: a compressed
-// file is unpacked into a sparse temporary file, which lasts until Close.
-type Unpacking struct {
-	// Context, if not nil, ends the unpacking with its error. Nothing else heeds it.
-	Context context.Context
-	// Progress, if not nil, is told how many of the compressed bytes have been read.
-	Progress func(stage string, done, total int64)
-}
-
 // unpack makes a gzip, xz or zstd file read as its content, and leaves any other
 // as it is. The path and the info stay those of the real file. Whatever the
-// result, the caller closes r.file. The argument may be nil.
-func (r *rawFile) unpack(how *Unpacking) error {
+// result, the caller closes r.file.
+func (r *rawFile) unpack(ctx context.Context, report progress.Func) error {
 	head := make([]byte, min(r.size, unpack.MagicLength))
 	if _, err := r.ReadAt(head, 0); err != nil {
 		return err
@@ -37,19 +28,13 @@ func (r *rawFile) unpack(how *Unpacking) error {
 	if compression == "" {
 		return nil
 	}
-	job := unpackJob{ctx: context.Background(), packed: io.NewSectionReader(r, 0, r.size), path: r.path, rawHint: r.rawHint()}
-	var report progress.Func
-	if how != nil {
-		if report = how.Progress; how.Context != nil {
-			job.ctx = how.Context
-		}
-	}
-	if err := job.ctx.Err(); err != nil {
+	job := unpackJob{ctx: ctx, packed: io.NewSectionReader(r, 0, r.size), path: r.path, rawHint: r.rawHint()}
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	job.advance = report.Stage("unpacking "+filepath.Base(r.path), r.size)
 	size, err := job.run(compression)
-	if changed := r.checkUnchanged(); changed != nil && job.ctx.Err() == nil {
+	if changed := r.checkUnchanged(); changed != nil && ctx.Err() == nil {
 		err = changed
 	}
 	if err != nil {

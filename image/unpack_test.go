@@ -73,26 +73,26 @@ func TestUnpackingIsFollowedAndInterrupted(t *testing.T) {
 	path := compress(t, "gzip", writeFile(t, ".", "raw", testimage.Noise(3, mib)))
 	size := int64(len(contentOf(t, path)))
 	var last int64
-	following := func(ctx context.Context, then func()) image.Options {
-		return image.Options{Unpacking: &image.Unpacking{Context: ctx, Progress: func(stage string, done, total int64) {
+	following := func(then func()) image.Options {
+		return image.Options{Progress: func(stage string, done, total int64) {
 			if last = done; stage != "unpacking raw.gzip" || total != size {
 				t.Errorf("%s: %d of %d", stage, done, total)
 			}
 			if done > size/4 {
 				then()
 			}
-		}}}
+		}}
 	}
-	if open(t, path, following(t.Context(), func() {})); last != size {
+	if open(t, path, following(func() {})); last != size {
 		t.Errorf("progress ended at %d of %d", last, size)
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	if _, err := image.Open(path, following(ctx, cancel)); !errors.Is(err, context.Canceled) || last > size/2 {
+	if _, err := image.Open(ctx, path, following(cancel)); !errors.Is(err, context.Canceled) || last > size/2 {
 		t.Errorf("%v after %d bytes", err, last)
 	}
 	writeFile(t, ".", "newer", contentOf(t, path))
-	wantRefusal(t, path, following(t.Context(), func() { _ = os.Rename("newer", path) }), "changed while")
+	wantRefusal(t, path, following(func() { _ = os.Rename("newer", path) }), "changed while")
 }
 
 func TestUnpackingFails(t *testing.T) {
@@ -104,7 +104,7 @@ func TestUnpackingFails(t *testing.T) {
 
 	t.Setenv("TMPDIR", filepath.Join(dir, "absent"))
 	wantRefusal(t, path, image.Options{}, "absent", "set TMPDIR")
-	if _, err := image.Open(path, image.Options{}); errors.Is(err, fs.ErrNotExist) {
+	if _, err := image.Open(t.Context(), path, image.Options{}); errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the image passes for missing: %v", err)
 	}
 }

@@ -63,7 +63,7 @@ func readFile(t testing.TB, path string) []byte {
 
 func open(t testing.TB, path string) image.Image {
 	t.Helper()
-	disk, err := image.Open(path, image.Options{})
+	disk, err := image.Open(t.Context(), path, image.Options{})
 	must(t, err)
 	t.Cleanup(func() { must(t, disk.Close()) })
 	return disk

@@ -1,6 +1,7 @@
 package synth
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -23,7 +24,7 @@ type backing struct {
 	digest       format.Digest
 }
 
-func (s *synthesis) findBacking() (*backing, error) {
+func (s *synthesis) findBacking(ctx context.Context) (*backing, error) {
 	const wayOut = "or leave out --backing"
 	path, bases := s.opts.Base, s.below.Bases()
 	disk := slices.IndexFunc(bases, func(base format.Identity) bool { return base.Role == format.Disk })
@@ -35,7 +36,7 @@ func (s *synthesis) findBacking() (*backing, error) {
 	case path == "":
 		return nil, errors.New("a base from the library cannot be a backing file; give its file with --base, " + wayOut)
 	}
-	stored, err := plainFormat(path, s.opts.BaseOptions)
+	stored, err := plainFormat(ctx, path, s.opts.BaseOptions)
 	if err == nil && stored == "" {
 		err = fmt.Errorf("%s is not a plain raw or qcow2 file, so it cannot be a backing file; convert it to one, %s", path, wayOut)
 	}
@@ -44,8 +45,8 @@ func (s *synthesis) findBacking() (*backing, error) {
 
 // plainFormat returns "raw" or "qcow2" for an image that is stored as such, and
 // nothing for one in another container or inside a compressed file.
-func plainFormat(path string, opts image.Options) (string, error) {
-	file, err := image.Open(path, opts)
+func plainFormat(ctx context.Context, path string, opts image.Options) (string, error) {
+	file, err := image.Open(ctx, path, opts)
 	if err != nil {
 		return "", err
 	}

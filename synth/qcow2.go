@@ -15,7 +15,7 @@ import (
 )
 
 // planQcow2 marks the outputs that become qcow2, and returns their backing file or nil.
-func (s *synthesis) planQcow2() (*backing, error) {
+func (s *synthesis) planQcow2(ctx context.Context) (*backing, error) {
 	if s.opts.Format != formatQcow2 {
 		return nil, nil
 	}
@@ -36,7 +36,7 @@ func (s *synthesis) planQcow2() (*backing, error) {
 	if !s.opts.Backing {
 		return nil, nil
 	}
-	return s.findBacking()
+	return s.findBacking(ctx)
 }
 
 func (s *synthesis) writeQcow2(ctx context.Context, file *atomicfile.File, output Output, content image.Image, base *backing, advance func(int64)) error {

@@ -16,7 +16,7 @@ import (
 // writeStaged writes files that cannot double as the store, because they are
 // qcow2 or are not all of the images.
 func (s *synthesis) writeStaged(ctx context.Context, out string) error {
-	base, err := s.planQcow2()
+	base, err := s.planQcow2(ctx)
 	if err != nil {
 		return err
 	}
@@ -147,7 +147,7 @@ func (s *synthesis) checkFile(ctx context.Context, path string, output Output, a
 		// The bases have been opened under the user's own setting.
 		opts = image.Options{Format: formatQcow2, AllowOutsideBacking: true}
 	}
-	file, err := image.Open(path, opts)
+	file, err := image.Open(ctx, path, opts)
 	if err != nil {
 		return errors.Join(errReadBack(output.Path), err)
 	}

@@ -43,7 +43,7 @@ container, kernel and pages). The content tells which it is.`,
 					return err
 				})
 			default:
-				imageOptions.Unpacking = &image.Unpacking{Context: cmd.Context(), Progress: a.progress()}
+				imageOptions.Progress = a.progress()
 				result, err = inspect.Image(cmd.Context(), args[0], imageOptions)
 			}
 			if err != nil {

@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovc.example/ovc/corpus"
-	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/display"
 )
 
@@ -92,7 +91,7 @@ func (a *app) libraryUpdateCommand() *cobra.Command {
 		switch {
 		case path != "" && len(names) != 1:
 			return usagef("--path is for one image; give its name")
-		case flags.images != image.Options{} && len(names) == 0:
+		case (flags.images.Format != "" || flags.images.AllowOutsideBacking) && len(names) == 0:
 			return usagef("--format and --allow-outside-backing need the names of the images that they are for")
 		}
 		var sources []corpus.Source

@@ -3,7 +3,6 @@
 package bases
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +13,7 @@ import (
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/hashtree"
 	"ovc.example/ovc/internal/looks"
+	"ovc.example/ovc/internal/progress"
 )
 
 // ErrWrong marks a base that is missing or is not the one recorded.
@@ -36,8 +36,8 @@ type Paths struct {
 	DiskOptions image.Options
 	// MemoryFormat is that of Memory, or "" to go by its content.
 	MemoryFormat string
-	// Unpacking follows and can interrupt the opening of both.
-	Unpacking image.Unpacking
+	// Progress follows the unpacking of both.
+	Progress progress.Func
 	// Find, if not nil, is asked for a base that has no path.
 	Find func(digest string) (Found, error)
 }
@@ -55,7 +55,7 @@ type Set struct {
 
 // Open opens the wanted bases and checks their sizes. Paths that it does not
 // need are ignored.
-func Open(wants []format.Identity, paths Paths) (_ *Set, err error) {
+func Open(ctx context.Context, wants []format.Identity, paths Paths) (_ *Set, err error) {
 	set := &Set{wants: wants}
 	defer func() {
 		if err != nil {
@@ -78,7 +78,7 @@ func Open(wants []format.Identity, paths Paths) (_ *Set, err error) {
 			}
 			continue
 		}
-		file, err := open(want)
+		file, err := open(ctx, want)
 		if err != nil {
 			return nil, err
 		}
@@ -91,15 +91,16 @@ func Open(wants []format.Identity, paths Paths) (_ *Set, err error) {
 	return set, nil
 }
 
-func (p Paths) openDisk(format.Identity) (*image.File, error) {
+func (p Paths) openDisk(ctx context.Context, _ format.Identity) (*image.File, error) {
 	opts := p.DiskOptions
-	opts.Unpacking = cmp.Or(opts.Unpacking, &p.Unpacking)
-	return image.Open(p.Disk, opts)
+	if opts.Progress == nil {
+		opts.Progress = p.Progress
+	}
+	return image.Open(ctx, p.Disk, opts)
 }
 
-func (p Paths) openMemory(want format.Identity) (*image.File, error) {
-	ctx := cmp.Or(p.Unpacking.Context, context.Background())
-	file, err := image.OpenRAM(ctx, p.Memory, image.MemoryOptions{Format: p.MemoryFormat, Progress: p.Unpacking.Progress})
+func (p Paths) openMemory(ctx context.Context, want format.Identity) (*image.File, error) {
+	file, err := image.OpenRAM(ctx, p.Memory, image.MemoryOptions{Format: p.MemoryFormat, Progress: p.Progress})
 	if p.MemoryFormat != "" || err == nil && file.Size() == want.Size {
 		return file, err
 	}
@@ -110,7 +111,7 @@ func (p Paths) openMemory(want format.Identity) (*image.File, error) {
 	if err == nil {
 		_ = file.Close()
 	}
-	return image.Open(p.Memory, image.Options{Format: "raw"})
+	return image.Open(ctx, p.Memory, image.Options{Format: "raw"})
 }
 
 // misplaced adds to the reason why a file is the wrong base, if it looks like the other kind.

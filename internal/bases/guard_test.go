@@ -34,7 +34,7 @@ func openSet(t *testing.T) (set *Set, path string, content []byte) {
 	must(t, err)
 	digest, err := hashtree.Of(t.Context(), testimage.Bytes(content), 1, nil)
 	must(t, err)
-	set, err = Open([]format.Identity{{Name: "base", Size: size, Digest: digest}}, Paths{Disk: path})
+	set, err = Open(t.Context(), []format.Identity{{Name: "base", Size: size, Digest: digest}}, Paths{Disk: path})
 	must(t, err)
 	t.Cleanup(set.Close)
 	set.sums = &sumTable{room: 2, dir: t.TempDir()}

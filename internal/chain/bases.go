@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/bases"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/remote"
@@ -15,7 +14,7 @@ import (
 func (c *Chain) basePaths() bases.Paths {
 	paths := bases.Paths{
 		Disk: c.opts.Base, Memory: c.opts.BaseMemory, DiskOptions: c.opts.BaseOptions, MemoryFormat: c.opts.BaseMemoryFormat,
-		Unpacking: image.Unpacking{Context: c.life, Progress: c.opts.Progress}, Find: c.opts.FindBase,
+		Progress: c.opts.Progress, Find: c.opts.FindBase,
 	}
 	overlays := c.baseOverlays()
 	if slices.Contains(overlays, paths.Disk) {
@@ -87,7 +86,7 @@ func (c *Chain) OpenBases() (err error) {
 			}
 		}
 	}
-	c.set, err = bases.Open(c.wants, paths)
+	c.set, err = bases.Open(c.life, c.wants, paths)
 	return c.explained(err)
 }
 

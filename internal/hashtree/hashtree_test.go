@@ -41,7 +41,7 @@ func TestDigestIsAsDocumentedWithAndWithoutHoles(t *testing.T) {
 				content[off], data[off] = 7, []byte{7}
 			}
 		}
-		sparse, err := image.Open(testimage.Write(t, t.TempDir()+"/sparse", size, data), image.Options{})
+		sparse, err := image.Open(t.Context(), testimage.Write(t, t.TempDir()+"/sparse", size, data), image.Options{})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -82,15 +82,11 @@ func Image(ctx context.Context, path string, opts image.Options) (*Result, error
 
 // open takes a file that begins as memory does for memory, whatever its guest has written further on.
 func open(ctx context.Context, path string, opts image.Options) (*image.File, error) {
-	disk, err := image.Open(path, opts)
+	disk, err := image.Open(ctx, path, opts)
 	if opts.Format != "" || err == nil && (strings.HasPrefix(disk.Format(), "raw") || !looks.LikeMemory(disk)) {
 		return disk, err
 	}
-	var how image.MemoryOptions
-	if opts.Unpacking != nil {
-		how.Progress = opts.Unpacking.Progress
-	}
-	memory, memoryErr := image.OpenMemoryFile(ctx, path, how)
+	memory, memoryErr := image.OpenMemoryFile(ctx, path, image.MemoryOptions{Progress: opts.Progress})
 	if memoryErr != nil {
 		return disk, err
 	}

@@ -2,6 +2,7 @@ package testimage
 
 import (
 	"bytes"
+	"context"
 	"math/rand/v2"
 	"os"
 	"testing"
@@ -65,7 +66,7 @@ func AssertEqual(t TB, wantPath, gotPath string) {
 	t.Helper()
 	var files [2]*image.File
 	for i, path := range []string{wantPath, gotPath} {
-		file, err := image.Open(path, image.Options{Format: "raw"})
+		file, err := image.Open(context.Background(), path, image.Options{Format: "raw"})
 		if err != nil {
 			t.Fatalf("%v", err)
 		}

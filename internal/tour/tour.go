@@ -43,7 +43,7 @@ func Run(ctx context.Context, dir string, report progress.Func) (*Result, error)
 	if _, err := synth.Write(ctx, overlay, rebuilt, synth.WriteOptions{Options: synth.Options{Base: base, Progress: report}}); err != nil {
 		return nil, err
 	}
-	zeroed, err := compare(launch, rebuilt)
+	zeroed, err := compare(ctx, launch, rebuilt)
 	if dropped := summary.Overlay.Sources.Dropped; err == nil && zeroed > dropped {
 		err = fmt.Errorf("%s has %d bytes zeroed, and only %d were dropped", rebuilt, zeroed, dropped)
 	}
@@ -51,13 +51,13 @@ func Run(ctx context.Context, dir string, report progress.Func) (*Result, error)
 }
 
 // compare returns the bytes of the sectors that were zeroed. Any other difference is an error.
-func compare(launchPath, rebuiltPath string) (zeroed int64, err error) {
-	launch, err := image.Open(launchPath, image.Options{})
+func compare(ctx context.Context, launchPath, rebuiltPath string) (zeroed int64, err error) {
+	launch, err := image.Open(ctx, launchPath, image.Options{})
 	if err != nil {
 		return 0, err
 	}
 	defer launch.Close()
-	rebuilt, err := image.Open(rebuiltPath, image.Options{})
+	rebuilt, err := image.Open(ctx, rebuiltPath, image.Options{})
 	if err != nil {
 		return 0, err
 	}

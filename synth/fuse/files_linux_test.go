@@ -93,7 +93,7 @@ func TestReadOnly(t *testing.T) {
 // dataOf finds the data of a file with SEEK_DATA and SEEK_HOLE.
 func dataOf(t *testing.T, path string) (set ranges.Set) {
 	t.Helper()
-	f, err := image.Open(path, image.Options{Format: "raw"})
+	f, err := image.Open(t.Context(), path, image.Options{Format: "raw"})
 	must(t, err)
 	for r := (image.Range{}); ; {
 		r, err = f.NextData(r.End)

@@ -118,7 +118,7 @@ func newDevice(t *testing.T, size int64, content []byte) *device {
 	_, err = store.Write(content)
 	must(t, err)
 	must(t, store.Truncate(size))
-	reader, err := image.Open(store.Name(), image.Options{Format: "raw"})
+	reader, err := image.Open(t.Context(), store.Name(), image.Options{Format: "raw"})
 	must(t, err)
 	t.Cleanup(func() { must(t, errors.Join(reader.Close(), store.Close())) })
 	return &device{File: reader, store: store}

@@ -33,7 +33,7 @@ func must(t *testing.T, err error) {
 // open opens one of the files of the VM in dir until the test ends.
 func open(t *testing.T, dir, name string) *image.File {
 	t.Helper()
-	file, err := image.Open(filepath.Join(dir, name), image.Options{Format: "raw"})
+	file, err := image.Open(t.Context(), filepath.Join(dir, name), image.Options{Format: "raw"})
 	must(t, err)
 	t.Cleanup(func() { _ = file.Close() })
 	return file

@@ -2,6 +2,7 @@
 package watched
 
 import (
+	"context"
 	"errors"
 	"os"
 	"slices"
@@ -37,13 +38,13 @@ const tick = 20 * time.Millisecond
 
 // Open opens the image at path. A file that has only just changed could change
 // again and keep its stamp, so Open then waits a moment.
-func Open(path string, opts image.Options) (*Image, error) {
+func Open(ctx context.Context, path string, opts image.Options) (*Image, error) {
 	// Waiting first spares a new compressed file from being unpacked twice.
 	if stamp, err := StampAt(path); err == nil && stamp.Changed > time.Now().Add(-tick).UnixNano() {
 		time.Sleep(tick)
 	}
 	start := time.Now()
-	img, err := open(path, opts)
+	img, err := open(ctx, path, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -55,11 +56,11 @@ func Open(path string, opts image.Options) (*Image, error) {
 		return nil, err
 	}
 	time.Sleep(tick)
-	return open(path, opts)
+	return open(ctx, path, opts)
 }
 
-func open(path string, opts image.Options) (*Image, error) {
-	file, err := image.Open(path, opts)
+func open(ctx context.Context, path string, opts image.Options) (*Image, error) {
+	file, err := image.Open(ctx, path, opts)
 	if err != nil {
 		return nil, err
 	}
