@@ -9,10 +9,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"runtime/debug"
 	"strconv"
-	"syscall"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
@@ -62,21 +59,19 @@ func Create(ctx context.Context, path string) error {
 
 // Read loads the catalog and passes it to use. No change is committed until use returns.
 func Read(ctx context.Context, path string, use func(*Catalog) error) error {
-	return withFile(ctx, path, true, func(db *bolt.DB) error {
-		return db.View(func(tx *bolt.Tx) error {
-			head, images := tx.Bucket(headBucket), tx.Bucket(imagesBucket)
-			if head == nil {
-				return Damaged(path, errors.New("it has no version"))
-			}
-			if version := string(head.Get(versionKey)); version != strconv.Itoa(Version) {
-				return fmt.Errorf("%s has the format version %.20q, and this ovc reads version %d; use the ovc that made it, or add the images to a new library", path, version, Version)
-			}
-			c, err := decode(head, images)
-			if err != nil {
-				return Damaged(path, err)
-			}
-			return use(c)
-		})
+	return view(ctx, path, func(tx *bolt.Tx) error {
+		head, images := tx.Bucket(headBucket), tx.Bucket(imagesBucket)
+		if head == nil {
+			return Damaged(path, errors.New("it has no version"))
+		}
+		if version := string(head.Get(versionKey)); version != strconv.Itoa(Version) {
+			return fmt.Errorf("%s has the format version %.20q, and this ovc reads version %d; use the ovc that made it, or add the images to a new library", path, version, Version)
+		}
+		c, err := decode(head, images)
+		if err != nil {
+			return Damaged(path, err)
+		}
+		return use(c)
 	})
 }
 
@@ -111,73 +106,32 @@ func decode(head, images *bolt.Bucket) (*Catalog, error) {
 // Write commits the catalog in one transaction, given the numbers of the images
 // that were added, altered or removed since it was read.
 func (c *Catalog) Write(ctx context.Context, path string, touched map[int]bool) error {
-	return withFile(ctx, path, false, func(db *bolt.DB) error {
-		return db.Update(func(tx *bolt.Tx) error {
-			head, headErr := tx.CreateBucketIfNotExists(headBucket)
-			images, err := tx.CreateBucketIfNotExists(imagesBucket)
-			if err := errors.Join(headErr, err); err != nil {
+	return update(ctx, path, func(tx *bolt.Tx) error {
+		head, headErr := tx.CreateBucketIfNotExists(headBucket)
+		images, err := tx.CreateBucketIfNotExists(imagesBucket)
+		if err := errors.Join(headErr, err); err != nil {
+			return err
+		}
+		for number := range touched {
+			if err := images.DeleteBucket(key(number)); err != nil && !errors.Is(err, bolterrors.ErrBucketNotFound) {
 				return err
 			}
-			for number := range touched {
-				if err := images.DeleteBucket(key(number)); err != nil && !errors.Is(err, bolterrors.ErrBucketNotFound) {
-					return err
-				}
+		}
+		for _, r := range c.Records {
+			if !touched[r.Number] {
+				continue
 			}
-			for _, r := range c.Records {
-				if !touched[r.Number] {
-					continue
-				}
-				bucket, err := images.CreateBucket(key(r.Number))
-				if err != nil {
-					return err
-				}
-				if err := bucket.Put(recordKey, r.encode()); err != nil {
-					return err
-				}
+			bucket, err := images.CreateBucket(key(r.Number))
+			if err != nil {
+				return err
 			}
-			var totals wire.Writer
-			totals.Count(c.Serial)
-			totals.Count(len(c.Records))
-			return errors.Join(head.Put(versionKey, []byte(strconv.Itoa(Version))), head.Put(totalsKey, sealed(totals)))
-		})
+			if err := bucket.Put(recordKey, r.encode()); err != nil {
+				return err
+			}
+		}
+		var totals wire.Writer
+		totals.Count(c.Serial)
+		totals.Count(len(c.Records))
+		return errors.Join(head.Put(versionKey, []byte(strconv.Itoa(Version))), head.Put(totalsKey, sealed(totals)))
 	})
-}
-
-// patience is far longer than any call holds the file.
-const patience = time.Minute
-
-func withFile(ctx context.Context, path string, readOnly bool, use func(*bolt.DB) error) (err error) {
-	// bbolt trusts its pages: damage makes it panic, or read outside its mapping.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = Damaged(path, fmt.Errorf("%v", fault))
-		}
-	}()
-	db, err := open(ctx, path, readOnly)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, db.Close()) }()
-	db.AllocSize = 32 << 10 // By default the file doubles.
-	return use(db)
-}
-
-func open(ctx context.Context, path string, readOnly bool) (*bolt.DB, error) {
-	for deadline := time.Now().Add(patience); ctx.Err() == nil; time.Sleep(2 * time.Millisecond) {
-		db, err := bolt.Open(path, 0o666, &bolt.Options{ReadOnly: readOnly, Timeout: time.Nanosecond})
-		// Only a reader of an empty file gets EBADF, when bbolt tries to fill it.
-		errno, fromSystem := errors.AsType[syscall.Errno](err)
-		switch {
-		case err == nil:
-			return db, nil
-		case fromSystem && errno != syscall.EBADF:
-			return nil, fmt.Errorf("opening %s: %w", path, errno)
-		case !errors.Is(err, bolterrors.ErrTimeout):
-			return nil, Damaged(path, err)
-		case time.Now().After(deadline):
-			return nil, fmt.Errorf("%s has been locked for a minute; look for an ovc process that is stopped", path)
-		}
-	}
-	return nil, ctx.Err()
 }
