@@ -2,6 +2,7 @@ package nbd
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -225,4 +226,19 @@ func TestAReadThatFailsAfterItsFirstChunks(t *testing.T) {
 	if !strings.Contains(out, "read failed: Input/output error") || !strings.Contains(out, "read 655360/655360") {
 		t.Errorf("qemu-io said: %s", out)
 	}
+}
+
+func TestStoppingIsNoFaultOfAConnection(t *testing.T) {
+	socket := socketPath(t)
+	listener, err := Listen("unix", socket, Options{})
+	must(t, err)
+	ctx, stop := context.WithCancelCause(t.Context())
+	done := make(chan error, 1)
+	go func() {
+		done <- Serve(ctx, listener, []Export{newDevice(4096).export("")}, Options{OnError: func(err error) { t.Error(err) }})
+	}()
+	c := connect(t, socket)
+	stop(errors.New("a reason of the caller's"))
+	must(t, await(t, done))
+	c.wantClosed()
 }

@@ -19,8 +19,8 @@ import (
 )
 
 // Writer changes an image. Its methods are safe for concurrent use, and are only
-// given ranges within the image. An error that wraps syscall.ENOSPC reaches the
-// client as such, and any other as EIO.
+// given ranges within the image. An error that wraps syscall.ENOSPC, EDQUOT or
+// EFBIG reaches the client as ENOSPC, and any other as EIO.
 type Writer interface {
 	io.WriterAt
 

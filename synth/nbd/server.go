@@ -76,8 +76,8 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	}
 }
 
-func (s *server) serveConn(ctx context.Context, conn net.Conn) {
-	ctx, end := context.WithCancelCause(ctx)
+func (s *server) serveConn(serving context.Context, conn net.Conn) {
+	ctx, end := context.WithCancelCause(serving)
 	context.AfterFunc(ctx, func() { _ = conn.Close() }) // Nothing is left to tell the client.
 	if unix, ok := conn.(*net.UnixConn); ok {
 		_ = unix.SetWriteBuffer(socketBuffer) // Only speed depends on it.
@@ -88,15 +88,15 @@ func (s *server) serveConn(ctx context.Context, conn net.Conn) {
 		newSession(s, agreed, end).run(ctx)
 	}
 	end(nil)
-	if cause := context.Cause(ctx); !isHangUp(cause) {
+	if cause := context.Cause(ctx); !isHangUp(cause) && !errors.Is(cause, context.Cause(serving)) {
 		s.report(fmt.Errorf("ended an NBD connection: %w", cause))
 	}
 }
 
-// isHangUp reports whether a connection ended by the wish of either side.
+// isHangUp reports whether a connection ended because its client left.
 func isHangUp(err error) bool {
 	return slices.ContainsFunc(
-		[]error{io.EOF, context.Canceled, context.DeadlineExceeded, syscall.ECONNRESET, syscall.EPIPE},
+		[]error{io.EOF, context.Canceled, syscall.ECONNRESET, syscall.EPIPE},
 		func(target error) bool { return errors.Is(err, target) })
 }
 
