@@ -46,9 +46,9 @@ type Paths struct {
 type Set struct {
 	// Cache, if not nil, keeps the summaries that spare Trust and Chunks a pass over a base.
 	Cache *cache.Cache
-	// Files has nil for a base that was found.
-	Files []*image.File
-	found []Found // all of them
+
+	files []*image.File // nil for a base that was found
+	found []Found       // all of them
 	wants []format.Identity
 	sums  *sumTable // set by Guard
 }
@@ -72,7 +72,7 @@ func Open(ctx context.Context, wants []format.Identity, paths Paths) (_ *Set, er
 			if err != nil {
 				return nil, err
 			}
-			set.Files, set.found = append(set.Files, nil), append(set.found, found)
+			set.files, set.found = append(set.files, nil), append(set.found, found)
 			if found.Content.Size() != want.Size {
 				return nil, wrong("the library's image", want, "it has another size")
 			}
@@ -82,7 +82,7 @@ func Open(ctx context.Context, wants []format.Identity, paths Paths) (_ *Set, er
 		if err != nil {
 			return nil, err
 		}
-		set.Files = append(set.Files, file)
+		set.files = append(set.files, file)
 		set.found = append(set.found, Found{Content: file, Paths: file.Paths(), Close: func() { _ = file.Close() }})
 		if file.Size() != want.Size {
 			return nil, wrong(path, want, fmt.Sprintf("it is %d bytes long, not %d%s", file.Size(), want.Size, misplaced(file, want)))
@@ -152,14 +152,16 @@ func wrong(path string, want format.Identity, reason string) error {
 // Close closes the bases.
 func (s *Set) Close() {
 	for _, base := range s.found {
-		base.Close()
+		if base.Close != nil {
+			base.Close()
+		}
 	}
 	s.sums.close()
 }
 
 // Images returns the bases' content.
 func (s *Set) Images() []image.Image {
-	images := make([]image.Image, len(s.Files))
+	images := make([]image.Image, len(s.files))
 	for i, base := range s.found {
 		images[i] = base.Content
 	}
@@ -176,7 +178,7 @@ func (s *Set) Paths() (paths []string) {
 
 // Check reads every base that was given, and compares its digest with the recorded one.
 func (s *Set) Check(ctx context.Context, threads int) error {
-	for number, file := range s.Files {
+	for number, file := range s.files {
 		if file == nil {
 			continue
 		}
@@ -193,7 +195,7 @@ func (s *Set) Check(ctx context.Context, threads int) error {
 
 func (s *Set) compare(number int, digest format.Digest) error {
 	if want := s.wants[number]; digest != want.Digest {
-		file := s.Files[number]
+		file := s.files[number]
 		return wrong(file.Paths()[0], want, fmt.Sprintf("its digest is %s, not %s%s", format.DigestString(digest), format.DigestString(want.Digest), misplaced(file, want)))
 	}
 	return nil

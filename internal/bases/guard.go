@@ -28,7 +28,7 @@ func (s *Set) Guard(ctx context.Context, threads int, dir string) ([]image.Image
 // guard returns the bases, with each that was given as check makes it. One that was found guards itself.
 func (s *Set) guard(check func(number int) (image.Image, error)) (_ []image.Image, err error) {
 	images := s.Images()
-	for number, file := range s.Files {
+	for number, file := range s.files {
 		if file != nil {
 			if images[number], err = check(number); err != nil {
 				return nil, err
@@ -42,8 +42,12 @@ func (s *Set) checkWhole(ctx context.Context, number, threads int, dir string) (
 	if s.sums == nil {
 		s.sums = &sumTable{room: sumsInMemory, dir: dir}
 	}
-	g := &guarded{file: s.Files[number], seed: maphash.MakeSeed(), sums: s.sums}
-	digest, err := g.learn(ctx, threads, s.sums, s.newSummary(number))
+	g := &guarded{file: s.files[number], seed: maphash.MakeSeed(), sums: s.sums}
+	digest, err := scan(ctx, g.file, threads, s.newSummary(number), g.takeSums, func(off int64, u *scanned) error {
+		first, err := s.sums.add(&u.sums)
+		g.addUnit(off, first)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -70,45 +74,10 @@ type run struct {
 	firstSum int64
 }
 
-// learn reads the base once into table and summary, and returns its digest.
-func (g *guarded) learn(ctx context.Context, threads int, table *sumTable, summary *summary) (hashtree.Hash, error) {
-	type hashed struct {
-		hash        hashtree.Hash
-		sums, hints unitSums
-	}
-	builder := hashtree.NewBuilder(g.Size())
-	err := hashtree.Walk(ctx, g.file, threads,
-		func(h *hashed, _ int64, unit []byte) {
-			h.hash = g.digest(unit, &h.sums)
-			if summary != nil {
-				h.hints.setHints(unit)
-			}
-		},
-		func(h *hashed, off int64) error {
-			builder.Add(off, h.hash)
-			if h.hash == (hashtree.Hash{}) {
-				return nil
-			}
-			summary.add(off, h.hash, &h.hints)
-			first, err := table.add(&h.sums)
-			g.addUnit(off, first)
-			return err
-		})
-	digest := builder.Digest()
-	if err == nil {
-		summary.finish(digest)
-	}
-	return digest, err
-}
-
-// digest returns the hash of a unit, and takes its sums.
-func (g *guarded) digest(unit []byte, sums *unitSums) hashtree.Hash {
-	var leaves hashtree.Node
-	leaves.SetLeaves(unit)
+func (g *guarded) takeSums(unit []byte, sums *unitSums) {
 	for i := range sums {
 		sums[i] = g.sum(unit[i*chunk.Size:])
 	}
-	return leaves.Sum()
 }
 
 func (g *guarded) addUnit(off, firstSum int64) {

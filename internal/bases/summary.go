@@ -35,7 +35,7 @@ func (hints *unitSums) setHints(data []byte) {
 	}
 }
 
-// summary is one in the making. A nil summary takes nothing.
+// summary is one in the making.
 type summary struct {
 	cache *cache.Cache
 	want  format.Digest
@@ -59,9 +59,6 @@ func pageKey(units []unit) cache.Key {
 }
 
 func (s *summary) add(off int64, hash hashtree.Hash, hints *unitSums) {
-	if s == nil {
-		return
-	}
 	s.units = append(s.units, unit{off, hash})
 	for _, hint := range hints {
 		s.page = binary.LittleEndian.AppendUint64(s.page, hint)
@@ -79,7 +76,7 @@ func (s *summary) endPage() {
 }
 
 func (s *summary) finish(digest format.Digest) {
-	if s == nil || digest != s.want {
+	if digest != s.want {
 		return
 	}
 	s.endPage()
@@ -120,37 +117,30 @@ func (s *Set) Chunks(ctx context.Context, number, threads int, visit func(off in
 	if s.cachedChunks(number, visitUnit) {
 		return nil
 	}
-	type hashed struct {
-		hash  hashtree.Hash
-		hints unitSums
+	base := s.found[number].Content
+	if s.Cache == nil { // Only a summary needs the units' SHA-256.
+		return hashtree.Walk(ctx, base, threads,
+			func(hints *unitSums, _ int64, data []byte) { hints.setHints(data) },
+			func(hints *unitSums, off int64) error {
+				visitUnit(off, hints)
+				return nil
+			})
 	}
-	want := s.wants[number]
-	summary, builder := &summary{cache: s.Cache, want: want.Digest}, hashtree.NewBuilder(want.Size)
-	err := hashtree.Walk(ctx, s.found[number].Content, threads,
-		func(h *hashed, _ int64, data []byte) {
-			var leaves hashtree.Node
-			leaves.SetLeaves(data)
-			h.hash = leaves.Sum()
-			h.hints.setHints(data)
-		},
-		func(h *hashed, off int64) error {
-			if builder.Add(off, h.hash); h.hash != (hashtree.Hash{}) {
-				summary.add(off, h.hash, &h.hints)
-				visitUnit(off, &h.hints)
-			}
-			return nil
-		})
-	if err == nil {
-		summary.finish(builder.Digest())
-	}
+	_, err := scan(ctx, base, threads, &summary{cache: s.Cache, want: s.wants[number].Digest}, nil, func(off int64, u *scanned) error {
+		visitUnit(off, &u.hints)
+		return nil
+	})
 	return err
 }
 
 func (s *Set) cachedChunks(number int, visit func(off int64, hints *unitSums)) bool {
 	units, ok := s.cachedUnits(number)
+	if !ok {
+		return false
+	}
 	for some := range slices.Chunk(units, unitsPerPage) {
 		page, found := s.Cache.GetDerived(pageKey(some))
-		if !ok || !found || len(page) != len(some)*hashtree.Fanout*sumSize {
+		if !found || len(page) != len(some)*hashtree.Fanout*sumSize {
 			return false
 		}
 		var hints unitSums
@@ -161,5 +151,5 @@ func (s *Set) cachedChunks(number int, visit func(off int64, hints *unitSums)) b
 			visit(u.Off, &hints)
 		}
 	}
-	return ok
+	return true
 }

@@ -19,7 +19,7 @@ func (s *Set) Trust(ctx context.Context, threads int, dir string) ([]image.Image
 		if !ok {
 			return s.checkWhole(ctx, number, threads, dir)
 		}
-		g := &guarded{file: s.Files[number], seed: maphash.MakeSeed()}
+		g := &guarded{file: s.files[number], seed: maphash.MakeSeed()}
 		g.sums = &lateSums{base: g, units: units, known: map[int64]*unitSums{}, wrong: func(off int64) error {
 			return wrong(g.file.Paths()[0], s.wants[number], fmt.Sprintf("it differs near offset %d", off))
 		}}
@@ -51,9 +51,11 @@ func (l *lateSums) get(first int64, count int) ([]uint64, error) {
 		if err := chunk.ReadPadded(l.base.file, l.buffer[:], u.Off); err != nil {
 			return nil, err
 		}
-		if sums = new(unitSums); l.base.digest(l.buffer[:], sums) != u.Hash {
+		if hashOf(l.buffer[:]) != u.Hash {
 			return nil, l.wrong(u.Off)
 		}
+		sums = new(unitSums)
+		l.base.takeSums(l.buffer[:], sums)
 		if len(l.known) == sumsInMemory {
 			clear(l.known)
 		}
