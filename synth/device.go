@@ -101,11 +101,11 @@ func (d *Device) open(ctx context.Context, location string, opts DeviceOptions) 
 	if err != nil {
 		return err
 	}
-	index, prefetching := d.chain.Top(), d.chain.Prefetch(opts.Prefetch.count)
+	index, overlays, prefetching := d.chain.Top(), len(d.chain.Links()), d.chain.Prefetch(opts.Prefetch.count)
 	if err := d.chain.OpenBases(); err != nil {
 		return err
 	}
-	if len(d.chain.Links()) > 1 { // The base may have turned out to be an overlay.
+	if len(d.chain.Links()) > overlays { // The base is an overlay too.
 		prefetching = d.chain.Prefetch(opts.Prefetch.count)
 	}
 	if opts.Record != "" {
@@ -147,7 +147,7 @@ func openInstance(dir string, index *format.Index, location string) (*instance.I
 	if dir == "" {
 		writes, err := instance.Temporary(os.TempDir(), index)
 		if err != nil {
-			return nil, fmt.Errorf("%w; set TMPDIR to a folder with room", err)
+			return nil, inTempDir(err)
 		}
 		return writes, nil
 	}
@@ -185,7 +185,7 @@ type Stats struct {
 	Fetched int64 `json:"bytes_fetched"`
 	// Misses is how often a segment was needed before it had arrived.
 	Misses int64 `json:"demand_misses"`
-	// Stalled is the seconds during which at least one miss was waiting.
+	// Stalled is the seconds during which at least one miss was waiting, summed over the overlays of a chain.
 	Stalled float64 `json:"stalled_seconds"`
 	// FailedReads is how many reads returned an error before the device was told to stop.
 	FailedReads int64 `json:"failed_reads"`

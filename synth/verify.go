@@ -1,10 +1,8 @@
 package synth
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 
@@ -26,40 +24,43 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 	if err != nil {
 		return nil, err
 	}
-	result := resultOf(index)
-	advance := progress.Func(opts.Progress).Stage("reading", index.Notes.Offset-index.HeadSize)
 	below := chain.New(ctx, chain.Options(opts))
 	defer below.Close()
 	if err := below.Under(index); err != nil {
 		return nil, err
 	}
-	err = below.OpenBases()
-	if errors.Is(err, bases.ErrMissing) && opts.Base == "" && opts.BaseMemory == "" {
+	result := resultOf(index)
+	advance := progress.Func(opts.Progress).Stage("reading", index.Notes.Offset-index.HeadSize)
+	switch err = below.OpenBases(); {
+	case err == nil:
+		err = rebuild(ctx, overlay, index, below, result, opts, advance)
+	case errors.Is(err, bases.ErrMissing) && opts.Base == "" && opts.BaseMemory == "":
 		result.Rebuilt = false
-		return result, cmp.Or(checkBlobs(ctx, overlay, index, advance), checkAncestors(ctx, below))
+		if err = checkBlobs(ctx, overlay, index, 0, advance); err == nil {
+			err = checkAncestors(ctx, below, true)
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
+	return result, nil
+}
+
+// rebuild proves the images, and leaves the digests of their content in result.
+func rebuild(ctx context.Context, overlay io.Reader, index *format.Index, below *chain.Chain, result *Result, opts Options, advance func(int64)) error {
 	scratch, err := atomicfile.Scratch(os.TempDir())
 	if err != nil {
-		return nil, fmt.Errorf("%w; set TMPDIR to a folder with room", err)
+		return inTempDir(err)
 	}
 	defer scratch.Discard()
-	for _, link := range below.Links() { // Rebuilding reads all else of them.
-		file := link.Reader()
-		if _, err := file.Seek(link.Index.Notes.Offset, io.SeekStart); err != nil {
-			return nil, err
-		}
-		if _, err := link.Index.ReadTail(file); err != nil {
-			return nil, link.Named(err)
-		}
+	if err := checkAncestors(ctx, below, false); err != nil { // Checking their images reads their segments.
+		return err
 	}
 	if err := below.Ready(os.TempDir()); err != nil {
-		return nil, err
+		return err
 	}
 	threads, baseImages := pipeline.Threads(opts.Threads), below.BasesAbove()
-	return result, whileCheckingBases(ctx, below, func(ctx context.Context) error {
+	return whileCheckingBases(ctx, below, func(ctx context.Context) error {
 		decoded := func(number int) { advance(index.Segments[number].Packed) }
 		if _, err := store.Decode(ctx, overlay, index, baseImages, scratch, threads, decoded); err != nil {
 			return err
@@ -72,27 +73,36 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 	})
 }
 
-func checkAncestors(ctx context.Context, below *chain.Chain) error {
+// checkAncestors checks the notes of each ancestor, and on request its segments.
+func checkAncestors(ctx context.Context, below *chain.Chain, segments bool) error {
 	for _, link := range below.Links() {
-		file := link.Reader()
-		_, err := file.Seek(link.Index.HeadSize, io.SeekStart)
-		if err = cmp.Or(err, checkBlobs(ctx, file, link.Index, func(int64) {})); err != nil {
+		file, first, off := link.Reader(), len(link.Index.Segments), link.Index.Notes.Offset
+		if segments {
+			first, off = 0, link.Index.HeadSize
+		}
+		_, err := file.Seek(off, io.SeekStart)
+		if err == nil {
+			err = checkBlobs(ctx, file, link.Index, first, func(int64) {})
+		}
+		if err != nil {
 			return link.Named(err)
 		}
 	}
 	return nil
 }
 
-func checkBlobs(ctx context.Context, overlay io.Reader, index *format.Index, advance func(int64)) (err error) {
+// checkBlobs checks the rest of an overlay that has been read up to the segment first.
+func checkBlobs(ctx context.Context, overlay io.Reader, index *format.Index, first int, advance func(int64)) (err error) {
 	var packed []byte
-	for number, segment := range index.Segments {
+	for number := first; number < len(index.Segments); number++ {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if packed, err = segment.Read(overlay, format.SegmentName(number), packed); err != nil {
+		segment, name := index.Segments[number], format.SegmentName(number)
+		if packed, err = segment.Read(overlay, name, packed); err != nil {
 			return err
 		}
-		if err := segment.Check(packed, format.SegmentName(number)); err != nil {
+		if err := segment.Check(packed, name); err != nil {
 			return err
 		}
 		advance(segment.Packed)

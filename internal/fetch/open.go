@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 
@@ -112,5 +111,19 @@ func (o *Overlay) readRange(off, length int64) ([]byte, error) {
 	return io.ReadAll(body)
 }
 
-// Named puts the overlay's location, without its secrets, on an error.
-func (o *Overlay) Named(err error) error { return fmt.Errorf("%s: %w", o.name, err) }
+// Named puts the overlay's location, without its secrets, on an error. One that
+// already names an overlay, this or one below it, stays as it is.
+func (o *Overlay) Named(err error) error {
+	if _, named := errors.AsType[namedError](err); named {
+		return err
+	}
+	return namedError{o.name, err}
+}
+
+type namedError struct {
+	name  string
+	cause error
+}
+
+func (e namedError) Error() string { return e.name + ": " + e.cause.Error() }
+func (e namedError) Unwrap() error { return e.cause }

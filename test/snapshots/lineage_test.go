@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"ovc.example/ovc/compile"
+	"ovc.example/ovc/internal/fetch/fetchtest"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/hashtree"
 	"ovc.example/ovc/internal/lineage"
@@ -62,16 +63,41 @@ func TestDamageToAnAncestorIsFound(t *testing.T) {
 	f.generation(change(1))
 	file, err := os.ReadFile(root)
 	f.must(err)
-	file[len(file)/2]++
-	testimage.WriteBytes(t, root, file)
-	_, synthErr := f.synthesize(f.newest)
-	_, withBase := f.verify(f.newest, f.opts)
-	_, withoutBase := f.verify(f.newest, synth.Options{})
-	_, flattenErr := compile.Flatten(ctx, f.newest, f.path("flat.ovc"), compile.FlattenOptions{Options: f.opts})
-	for _, err := range []error{synthErr, withBase, withoutBase, flattenErr} {
-		if !errors.Is(err, overlay.ErrDamaged) || !strings.Contains(err.Error(), root) {
+	damage := func(off int) {
+		damaged := slices.Clone(file)
+		damaged[off]++
+		testimage.WriteBytes(t, root, damaged)
+	}
+	wantNamedOnce := func(_ *synth.Result, err error) {
+		t.Helper()
+		if !errors.Is(err, overlay.ErrDamaged) || strings.Count(err.Error(), root) != 1 {
 			t.Errorf("got %v", err)
 		}
+	}
+	damage(len(file) / 2)
+	wantNamedOnce(f.synthesize(f.newest))
+	wantNamedOnce(f.verify(f.newest, f.opts))
+	wantNamedOnce(f.verify(f.newest, synth.Options{}))
+	_, err = compile.Flatten(ctx, f.newest, f.path("flat.ovc"), compile.FlattenOptions{Options: f.opts})
+	wantNamedOnce(nil, err)
+
+	damage(len(file) - 1) // The notes, which only Verify reads.
+	wantNamedOnce(f.verify(f.newest, f.opts))
+	wantNamedOnce(f.verify(f.newest, synth.Options{}))
+}
+
+func TestVerifyStopsAtTheFirstDamage(t *testing.T) {
+	f := noisyFamily(t, t.TempDir())
+	parent, err := os.ReadFile(f.newest)
+	f.must(err)
+	f.generation(change(1))
+	web := fetchtest.Serve(t, parent)
+	file, err := os.ReadFile(f.newest)
+	f.must(err)
+	testimage.WriteBytes(t, f.newest, file[:len(file)-1])
+	result, err := f.verify(f.newest, synth.Options{Parents: []string{web.URL}})
+	if asked := web.AskedWithin(0, int64(len(parent))); result != nil || !errors.Is(err, overlay.ErrDamaged) || asked > 4*kib {
+		t.Errorf("got %v and %v, after fetching %d bytes of the parent", result, err, asked)
 	}
 }
 
