@@ -5,7 +5,6 @@ package chain
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -47,8 +46,9 @@ type Chain struct {
 	cache   *cache.Cache
 	finder  lineage.Finder
 
-	levels []*level      // the newest first
-	above  *format.Index // an overlay that the caller reads itself, or nil
+	levels  []*level      // the newest first
+	extents int           // of all the levels' maps
+	above   *format.Index // an overlay that the caller reads itself, or nil
 	// passedOver is about a missing parent, in whose place the given bases are tried.
 	passedOver error
 	// spared counts the extents of a parent that the given bases stand in for. Other readers open it.
@@ -119,7 +119,7 @@ func (c *Chain) Under(index *format.Index) error {
 func (c *Chain) add(link lineage.Link) *level {
 	l := &level{Link: link, homes: sync.OnceValue(func() format.Places { return format.PlacesOf(link.Index.Images, format.Stored) })}
 	_, l.local = remote.Path(link.Location)
-	c.levels = append(c.levels, l)
+	c.levels, c.extents = append(c.levels, l), c.extents+extentsOf(link.Index)
 	return l
 }
 
@@ -131,7 +131,7 @@ func (c *Chain) pushAncestors(location string, index *format.Index) error {
 		parent, err := c.finder.Open(c.life, location, *index.Parent)
 		// A host that has the images of a published base needs no overlay of them.
 		if !index.Snapshot() && c.givenAsImages(index.Bases) {
-			if _, missing := errors.AsType[*lineage.MissingError](err); missing {
+			if lineage.IsMissing(err) {
 				c.passedOver = err
 				return nil
 			}
@@ -144,51 +144,10 @@ func (c *Chain) pushAncestors(location string, index *format.Index) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", cmp.Or(remote.Redact(location), "the overlay"), err)
 		}
-		if c.add(parent); c.extents() > MaxExtents {
+		if c.add(parent); c.extents > MaxExtents {
 			return tooManyExtents()
 		}
 		location, index = parent.Location, parent.Index
-	}
-	return nil
-}
-
-// MaxExtents bounds the maps of a chain together. Only tests change it.
-var MaxExtents = format.MaxExtents
-
-func tooManyExtents() error {
-	return fmt.Errorf("the maps of a chain may have %d extents in all; fold an earlier overlay of it with ovc flatten", MaxExtents)
-}
-
-func extentsOf(index *format.Index) (count int) {
-	for _, img := range index.Images {
-		count += len(img.Map)
-	}
-	return count
-}
-
-func (c *Chain) extents() (count int) {
-	for _, l := range c.levels {
-		count += extentsOf(l.Index)
-	}
-	return count
-}
-
-// CheckChild refuses a new overlay that could not be opened on top of the chain.
-func (c *Chain) CheckChild(child *format.Index) error {
-	if child.Parent != nil && extentsOf(child)+c.extents()+c.spared > MaxExtents {
-		return tooManyExtents()
-	}
-	return nil
-}
-
-// CheckRoom refuses a chain whose child would have too many ancestors. It comes before OpenBases.
-func (c *Chain) CheckRoom() error {
-	ancestors := len(c.levels)
-	if c.levels[ancestors-1].Index.Parent != nil { // Other readers get the base from that one.
-		ancestors++
-	}
-	if ancestors > lineage.MaxDepth {
-		return lineage.ErrTooDeep
 	}
 	return nil
 }

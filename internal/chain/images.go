@@ -76,8 +76,11 @@ func (c *Chain) load(baseImages []image.Image, dir string, learn bool) (err erro
 // prove reads an unpinned overlay whole, once for each cache. Nothing else
 // vouches that its images have the digests that it claims.
 func (c *Chain) prove(l *level) error {
+	if !l.unpinned {
+		return nil
+	}
 	verdict := cache.Key{Kind: "proven 1", Of: l.Index.Digest}
-	if _, proven := c.cache.GetDerived(verdict); proven || !l.unpinned {
+	if _, proven := c.cache.GetDerived(verdict); proven {
 		return nil
 	}
 	if !l.local {

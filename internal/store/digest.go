@@ -15,11 +15,12 @@ import (
 // Digest returns the digest that index should record for img, given its content.
 // For a snapshot it reads only what changed.
 func Digest(ctx context.Context, index *format.Index, img *format.Image, content image.Image, threads int, advance func(int64)) (format.Digest, error) {
-	if !index.Snapshot() || img.Map.Totals()[format.Unchanged] == 0 {
+	unchanged := img.Map.Totals()[format.Unchanged]
+	if !index.Snapshot() || unchanged == 0 {
 		return ContentDigest(ctx, content, threads, advance)
 	}
 	base := index.Bases[img.Base]
-	if img.Map.Totals()[format.Unchanged] == img.Size && img.Size == base.Size {
+	if unchanged == img.Size && img.Size == base.Size {
 		return base.Digest, nil
 	}
 	changed, err := ContentDigest(ctx, changes{img, content}, threads, advance)
