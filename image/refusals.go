@@ -12,6 +12,7 @@ import (
 	"ovc.example/ovc/image/internal/qcow2"
 	"ovc.example/ovc/image/internal/unpack"
 	"ovc.example/ovc/internal/packed"
+	"ovc.example/ovc/internal/shell"
 )
 
 func (r *rawFile) rawHint() string {
@@ -49,7 +50,7 @@ func (w wayOut) on(file *rawFile) string {
 		case "FILE":
 			words[i] = shellWord(path)
 		case "OPTIONS":
-			words[i] = shellQuote(options)
+			words[i] = shell.Quote(options)
 		}
 	}
 	return w.action + " with: " + first + strings.Join(words, " ")
@@ -164,12 +165,5 @@ func shellWord(path string) string {
 		strings.Contains(head, ":") && filepath.VolumeName(path) == "" {
 		path = "./" + path
 	}
-	return shellQuote(path)
-}
-
-func shellQuote(word string) string {
-	if !strings.ContainsAny(word, " \t\n\"'\\$`!&|;<>()[]{}*?#~") {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	return shell.Quote(path)
 }

@@ -3,13 +3,12 @@ package main
 import (
 	"fmt"
 	"io"
-	"regexp"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"ovc.example/ovc/internal/capture"
 	"ovc.example/ovc/internal/display"
+	"ovc.example/ovc/internal/shell"
 )
 
 func (a *app) captureCommand() *cobra.Command {
@@ -69,19 +68,6 @@ func printCaptured(w io.Writer, result *capture.Result) {
 		fmt.Fprintln(w, "The guest is still paused.")
 	}
 	if len(result.Compile) > 0 {
-		fmt.Fprintf(w, "Next, with --base and --base-memory if you have a base:\n  %s\n", display.Text(shellLine(result.Compile)))
+		fmt.Fprintf(w, "Next, with --base and --base-memory if you have a base:\n  %s\n", display.Text(shell.Line(result.Compile)))
 	}
-}
-
-var plainShellWord = regexp.MustCompile(`^[\pL\pN_./:,+@-]+$`)
-
-func shellLine(words []string) string {
-	var quoted []string
-	for _, word := range words {
-		if !plainShellWord.MatchString(word) {
-			word = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-		}
-		quoted = append(quoted, word)
-	}
-	return strings.Join(quoted, " ")
 }

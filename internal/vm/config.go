@@ -13,6 +13,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"ovc.example/ovc/internal/shell"
 )
 
 // The files of a VM's folder.
@@ -133,4 +135,4 @@ func (d Drive) option() string {
 
 func escapeOption(value string) string { return strings.ReplaceAll(value, ",", ",,") }
 
-func shellQuote(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
+func shellQuote(word string) string { return shell.Quote(word) }
