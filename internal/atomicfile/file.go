@@ -90,7 +90,7 @@ func (f *File) moveTo(path string, replace bool) error {
 		if err := os.Link(f.hidden, path); err == nil {
 			return nil
 		}
-		if _, err := os.Lstat(path); err == nil {
+		if taken(path) {
 			return exists(path)
 		}
 	}

@@ -32,7 +32,9 @@ func Folder(dir string, names []string, policy Policy) (*Outputs, error) {
 	dir = Plain(dir)
 	switch info, err := os.Stat(dir); {
 	case errors.Is(err, fs.ErrNotExist):
-		o.newFolder = filepath.Clean(dir)
+		if o.newFolder = filepath.Clean(dir); taken(o.newFolder) {
+			return nil, fmt.Errorf("%s is a link that leads nowhere; create its folder, or choose another name", dir)
+		}
 	case err != nil:
 		return nil, err
 	case !info.IsDir():
@@ -97,7 +99,8 @@ func (o *Outputs) Discard() {
 }
 
 // Publish syncs the files and names them. If it fails, what was there before is
-// there still. If it is killed, old and new files are never left side by side.
+// there still, unless only the last sync of the folder failed: then the new files
+// are. If it is killed, old and new files are never left side by side.
 func (o *Outputs) Publish() error {
 	return o.PublishChecked(func([]string) error { return nil })
 }
@@ -178,7 +181,7 @@ func (o *Outputs) publishInPlace() (err error) {
 		}
 	}()
 	for _, path := range o.paths {
-		if _, statErr := os.Lstat(path); statErr == nil && o.force {
+		if o.force && taken(path) {
 			old := hiddenPath(filepath.Dir(path)) + ".old"
 			if err := os.Rename(path, old); err != nil {
 				return err

@@ -88,3 +88,18 @@ func TestNamesStayInTheFolder(t *testing.T) {
 		}
 	}
 }
+
+func TestALinkToNothingIsRefusedAtTheStart(t *testing.T) {
+	link := filepath.Join(t.TempDir(), "link")
+	if err := os.Symlink("absent", link); err != nil {
+		t.Skip(err)
+	}
+	if _, err := One(link, Policy{}); !errors.Is(err, fs.ErrExist) {
+		t.Errorf("as a file: got %v, want that it exists", err)
+	}
+	for _, dir := range []string{link, link + "/"} {
+		if _, err := Folder(dir, []string{"a"}, Policy{Force: true}); err == nil {
+			t.Errorf("%s was accepted as a folder", dir)
+		}
+	}
+}

@@ -45,10 +45,19 @@ func (existsError) Unwrap() error { return fs.ErrExist }
 
 func exists(path string) error { return existsError(path) }
 
+// taken reports whether anything has that name, without following a link.
+func taken(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
 // resolve checks that path may be written, and follows it if it is a link.
 func (p Policy) resolve(path string) (string, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
+		if !p.Force && taken(path) { // by a link that leads nowhere
+			return "", exists(path)
+		}
 		return path, checkNew(path)
 	}
 	if err != nil {
