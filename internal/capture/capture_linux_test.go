@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"testing"
 
+	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/qmp"
 	"ovc.example/ovc/internal/testenv"
 	"ovc.example/ovc/internal/testimage"
@@ -121,6 +122,24 @@ func TestTheCaptureOfARunningGuestStartsByItself(t *testing.T) {
 	if status := load(t, result).run("query-status", ""); !strings.Contains(status, `"running": true`) {
 		t.Error(status)
 	}
+}
+
+func TestTheCompileCommandTakesRawRAMAsItIs(t *testing.T) {
+	q := newBare(t, halts).start(slices.Concat(sharedRAM, []string{"-S"})...)
+	ram, err := os.OpenFile(q.path("ram"), os.O_WRONLY, 0)
+	must(t, err)
+	defer ram.Close()
+	_, err = ram.WriteString("QFI\xfb")
+	must(t, err)
+	result, err := Run(bounded(t), Options{Socket: q.socket, Folder: t.TempDir()})
+	must(t, err)
+	var opts image.MemoryOptions
+	if i := slices.Index(result.Compile, "--memory-format"); i >= 0 {
+		opts.Format = result.Compile[i+1]
+	}
+	memory, err := image.OpenRAM(t.Context(), result.Memory.Path, opts)
+	must(t, err)
+	must(t, memory.Close())
 }
 
 func TestOutputsAreSparseAndPrivate(t *testing.T) {

@@ -114,10 +114,10 @@ func (s *session) describe() {
 	if strings.HasPrefix(first, "-") {
 		first = "./" + first
 	}
-	// A guest can write anything to its first sector, even the header of a container.
+	// A guest can write anything to its first sector or page, even the header of a container.
 	r.Compile = []string{"ovc", "compile", first, "--format", "raw", "--memory", r.Memory.Path}
 	if r.State != nil {
-		r.Compile = append(r.Compile, "--attach", r.State.Path)
+		r.Compile = append(r.Compile, "--memory-format", "raw", "--attach", r.State.Path)
 	}
 	for _, d := range r.Disks[1:] {
 		r.Compile = append(r.Compile, "--attach", d.Path)
