@@ -74,7 +74,11 @@ func TestTruncatedDescriptorIsAnError(t *testing.T) {
 	t.Chdir(t.TempDir())
 	qemuImg(t, "create", "-f", "vmdk", "-o", "subformat=twoGbMaxExtentFlat", "disk", "5G")
 	text := contentOf(t, "disk")
-	for cut := bytes.Index(text, []byte("ddb.")); cut >= 0; cut-- {
+	settings := bytes.Index(text, []byte("ddb."))
+	if settings < 0 {
+		t.Fatalf("the descriptor has no settings: %s", text)
+	}
+	for cut := range settings + 1 {
 		wantRefusal(t, writeFile(t, ".", "cut", text[:cut]), image.Options{Format: "vmdk"})
 	}
 }

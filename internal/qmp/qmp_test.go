@@ -72,11 +72,22 @@ func TestRepliesAreMatchedAmongEventsAndStrays(t *testing.T) {
 	}
 }
 
+// impatient ends a context as soon as a command has been sent.
+type impatient struct {
+	net.Conn
+	cancel func()
+}
+
+func (c impatient) Write(p []byte) (int, error) {
+	defer c.cancel()
+	return c.Conn.Write(p)
+}
+
 func TestALateReplyIsNotTakenForTheNext(t *testing.T) {
 	c := ready(t, `{"id": ID, "return": 1`, `} {"return": 2, "id": ID}`)
-	ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
-	defer cancel()
-	if _, err := c.Execute(ctx, "slow", ""); !errors.Is(err, context.DeadlineExceeded) {
+	ctx, cancel := context.WithCancel(t.Context())
+	c.conn = impatient{c.conn, cancel}
+	if _, err := c.Execute(ctx, "slow", ""); !errors.Is(err, context.Canceled) {
 		t.Fatalf("got %v", err)
 	}
 	if got, err := Query[int](t.Context(), c, "next", ""); got != 2 || err != nil {
