@@ -68,6 +68,7 @@ func (d *Device) Write(data []byte, off int64) error {
 }
 
 // Zero clears the bytes from start to end, and tells advance as it goes.
+// It is quick only if start is a multiple of 64 KiB.
 func (d *Device) Zero(ctx context.Context, start, end int64, advance func(bytes int64)) error {
 	for start < end {
 		if err := ctx.Err(); err != nil {

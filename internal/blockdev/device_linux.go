@@ -9,6 +9,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"ovc.example/ovc/internal/lockfile"
 )
 
 func claim(path string, inputs []fs.FileInfo) (*os.File, error) {
@@ -50,20 +52,10 @@ func checkFree(file *os.File, inputs []fs.FileInfo) error {
 	}
 	// QEMU claims nothing, but locks some bytes of each image. This lock also keeps it from starting.
 	err = unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK})
-	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) || own.underLoopDevice() || slices.ContainsFunc(own.relatives(), isLocked) {
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) || own.underLoopDevice() || slices.ContainsFunc(own.relatives(), lockfile.RangeLocked) {
 		return errInUse(file.Name())
 	}
 	return nil
-}
-
-func isLocked(device string) bool {
-	file, err := os.Open(device)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	lock := unix.Flock_t{Type: unix.F_WRLCK}
-	return unix.FcntlFlock(file.Fd(), unix.F_OFD_GETLK, &lock) == nil && lock.Type != unix.F_UNLCK
 }
 
 // zeroOut has the kernel clear whole blocks. On a block device, a punched hole

@@ -19,6 +19,7 @@ import (
 	"testing"
 	"time"
 
+	"ovc.example/ovc/internal/lockfile"
 	"ovc.example/ovc/internal/qmp"
 	"ovc.example/ovc/internal/testenv"
 	"ovc.example/ovc/internal/testimage"
@@ -140,7 +141,7 @@ func (q *bare) state() (state []string) {
 			sockets++
 		}
 	}
-	return append(state, fmt.Sprint(nodes), fmt.Sprint(sockets, " sockets"), fmt.Sprint("locks: ", isLocked(q.path("one.img")), isLocked(q.path("two.qcow2"))))
+	return append(state, fmt.Sprint(nodes), fmt.Sprint(sockets, " sockets"), fmt.Sprint("locks: ", lockfile.RangeLocked(q.path("one.img")), lockfile.RangeLocked(q.path("two.qcow2"))))
 }
 
 // wantState allows QEMU a while to notice that sockets were closed.

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/qmp"
 )
 
@@ -33,7 +32,7 @@ func (s *session) connect(ctx context.Context) error {
 	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", s.opts.Socket)
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		return fmt.Errorf("%s: %w; start QEMU with -qmp unix:SOCKET,server=on,wait=off", s.opts.Socket, atomicfile.Cause(failed.Err))
+		return fmt.Errorf("%s: %w; start QEMU with -qmp unix:SOCKET,server=on,wait=off", s.opts.Socket, failed.Err)
 	} else if err != nil {
 		return err
 	}

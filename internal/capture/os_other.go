@@ -11,5 +11,3 @@ import (
 func socketPair() (net.Conn, *os.File, error) {
 	return nil, nil, errors.New("a capture passes sockets to QEMU, which works on Linux and macOS only")
 }
-
-func isLocked(string) bool { return false }

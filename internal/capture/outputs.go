@@ -9,6 +9,7 @@ import (
 
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/chunk"
+	"ovc.example/ovc/internal/lockfile"
 )
 
 const (
@@ -82,7 +83,7 @@ func (s *session) checkFolder(names []string, qemu process, nodes []node) error 
 		info, err := os.Stat(path)
 		switch {
 		case err != nil:
-		case slices.ContainsFunc(used, func(other string) bool { return leadsTo(other, info) }) || info.Mode().IsRegular() && isLocked(path):
+		case slices.ContainsFunc(used, func(other string) bool { return leadsTo(other, info) }) || info.Mode().IsRegular() && lockfile.RangeLocked(path):
 			return fmt.Errorf("%s is in use by QEMU and is never overwritten; choose another folder", path)
 		case !slices.Contains(names, name):
 			return fmt.Errorf("%s would be taken for a part of this capture; remove it or choose another folder", path)

@@ -21,3 +21,14 @@ func Take(file *os.File, shared bool) (bool, error) {
 	}
 	return err == nil, os.NewSyscallError("flock", err)
 }
+
+// RangeLocked reports whether another program locks any bytes of a file, as QEMU does with its images.
+func RangeLocked(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	lock := unix.Flock_t{Type: unix.F_WRLCK}
+	return unix.FcntlFlock(file.Fd(), unix.F_GETLK, &lock) == nil && lock.Type != unix.F_UNLCK
+}

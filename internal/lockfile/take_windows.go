@@ -19,3 +19,6 @@ func Take(file *os.File, shared bool) (bool, error) {
 	}
 	return err == nil, os.NewSyscallError("LockFileEx", err)
 }
+
+// RangeLocked is false here, where QEMU locks no bytes of its images.
+func RangeLocked(string) bool { return false }

@@ -74,7 +74,7 @@ func (l *Layout) chooseRAM(list []*block) {
 	}
 	// A kernel that is found at its address confirms the place of one block, and so the order of two.
 	if len(parts) > 2 {
-		l.Unsure = "its RAM is in more than two blocks, whose order it does not record"
+		l.unsure = "its RAM is in more than two blocks, whose order it does not record"
 	}
 }
 

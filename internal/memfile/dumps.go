@@ -76,7 +76,7 @@ type limeHeader struct {
 }
 
 func (l *Layout) readLiME(c *cursor) error {
-	l.Unsure = "LiME captures a guest while it runs"
+	l.unsure = "LiME captures a guest while it runs"
 	var segments []segment
 	for count := 0; c.off < c.file.Size() && c.err == nil; count++ {
 		header := decode[limeHeader](c, binary.LittleEndian)

@@ -3,6 +3,7 @@
 package memfile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -50,11 +51,11 @@ type Layout struct {
 	Size int64
 	// Missing says why the RAM is not all there, or is "".
 	Missing string
-	// Unsure says why RAM that is all there still proves nothing about the guest, or is "".
-	Unsure string
 	// WayOut is set if no guest can be resumed from the file alone, and says what to do.
 	WayOut string
 
+	// unsure says why RAM that is all there still proves nothing about the guest, or is "".
+	unsure   string
 	fileSize int64
 	runs     []run // in the file's order
 }
@@ -197,9 +198,4 @@ func Read(ctx context.Context, file Source, format string) (*Layout, error) {
 }
 
 // Doubt says why nothing may be concluded from the RAM, or is "".
-func (l *Layout) Doubt() string {
-	if l.Missing != "" {
-		return l.Missing
-	}
-	return l.Unsure
-}
+func (l *Layout) Doubt() string { return cmp.Or(l.Missing, l.unsure) }

@@ -103,7 +103,7 @@ func TestEveryContainerGivesTheRAM(t *testing.T) {
 		if name == "raw" {
 			continue
 		}
-		if layout, ram := read(t, wrap(want)); !bytes.Equal(ram, want) || layout.Missing != "" || (layout.Unsure != "") != (name == "lime") {
+		if layout, ram := read(t, wrap(want)); !bytes.Equal(ram, want) || layout.Missing != "" || (layout.Doubt() != "") != (name == "lime") {
 			t.Errorf("%s: the RAM differs, or there is the doubt %q", name, layout.Doubt())
 		}
 	}

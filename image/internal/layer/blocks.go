@@ -3,8 +3,8 @@ package layer
 // MaxSize bounds a disk that is not qcow2. No VMDK, VHD or VHDX may be larger.
 const MaxSize = 64 << 40
 
-// MaxBlocks bounds a flat table. A VHDX of MaxSize has as many of its smallest blocks.
-const MaxBlocks = 64 << 20
+// maxBlocks bounds a flat table. A VHDX of MaxSize has as many of its smallest blocks.
+const maxBlocks = 64 << 20
 
 // Hole is the place of a block that reads as zeros.
 const Hole = -1
@@ -116,8 +116,8 @@ func (b *Blocks) SetFlatTable(at, entries int64) error {
 		return err
 	case count > entries:
 		return b.File.Damaged("a table of %d blocks does not suit its size of %d bytes", entries, b.Length)
-	case count > MaxBlocks:
-		return b.File.Refused(Unsupported, "has more than %d blocks", MaxBlocks)
+	case count > maxBlocks:
+		return b.File.Refused(Unsupported, "has more than %d blocks", maxBlocks)
 	}
 	b.Table = func(block int64) (int64, int64, error) { return at + block*b.EntrySize, count - block, nil }
 	return b.File.Check(at, count*b.EntrySize, "its block table")
