@@ -19,7 +19,15 @@ type Places []Place
 
 // PlacesOf lists the images' extents of one kind, Stored or Repeated.
 func PlacesOf(images []Image, kind Kind) Places {
-	var places Places
+	count := 0
+	for _, img := range images {
+		for _, e := range img.Map {
+			if e.Kind == kind {
+				count++
+			}
+		}
+	}
+	places := make(Places, 0, count)
 	for i, img := range images {
 		for _, e := range img.Map {
 			if e.Kind == kind {
@@ -27,7 +35,13 @@ func PlacesOf(images []Image, kind Kind) Places {
 			}
 		}
 	}
-	slices.SortStableFunc(places, func(a, b Place) int { return cmp.Compare(a.From, b.From) })
+	// A stable sort would give the same order, far more slowly.
+	slices.SortFunc(places, func(a, b Place) int {
+		if a.From != b.From {
+			return cmp.Compare(a.From, b.From)
+		}
+		return cmp.Or(cmp.Compare(a.Image, b.Image), cmp.Compare(a.At, b.At))
+	})
 	return places
 }
 
