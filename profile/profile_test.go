@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"reflect"
 	"slices"
 	"testing"
+	"testing/iotest"
 	"time"
 
 	"ovc.example/ovc/internal/chunk"
@@ -68,6 +70,16 @@ func TestATraceComesBackAndDamageIsNoticed(t *testing.T) {
 			if _, err := Read(bytes.NewReader(damaged)); !errors.Is(err, format.ErrDamaged) {
 				t.Errorf("damage at %d: %v", i, err)
 			}
+		}
+	}
+}
+
+func TestAFailedTransferIsNotDamage(t *testing.T) {
+	dropped := fmt.Errorf("the connection dropped: %w", io.EOF)
+	file := marshal(t, run([2]int64{7, 0}))
+	for n := range file {
+		if _, err := Read(io.MultiReader(bytes.NewReader(file[:n]), iotest.ErrReader(dropped))); !errors.Is(err, dropped) {
+			t.Errorf("after %d bytes: %v", n, err)
 		}
 	}
 }

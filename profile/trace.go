@@ -8,7 +8,6 @@ package profile
 import (
 	"bytes"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -70,8 +69,8 @@ func (t *Trace) WriteTo(w io.Writer) (int64, error) {
 
 // Read reads a trace. If it is damaged, the error is an overlay.ErrDamaged.
 func Read(r io.Reader) (*Trace, error) {
-	start := make([]byte, len(magic))
-	if _, err := io.ReadFull(r, start); err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+	start, err := io.ReadAll(io.LimitReader(r, int64(len(magic))))
+	if err != nil {
 		return nil, err
 	}
 	if string(start) != magic {

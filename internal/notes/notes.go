@@ -98,9 +98,12 @@ func (n *Notes) Marshal() []byte {
 	if len(all) > format.MaxNotesSize/2 || len(n.Runs) > maxRuns || nameBytes > maxNameBytes {
 		return nil
 	}
-	var packed wire.Writer
-	packed.Count(len(all))
-	packed.Raw(codec.PackTable(all))
+	return pack(all)
+}
+
+func pack(table []byte) (packed wire.Writer) {
+	packed.Count(len(table))
+	packed.Raw(codec.PackTable(table))
 	return packed
 }
 
@@ -160,6 +163,10 @@ func Unmarshal(packed []byte, index *format.Index) (*Notes, error) {
 	}
 	if left != 0 {
 		r.Fail("they do not cover the store")
+	}
+	// What follows the columns is left for later releases.
+	for _, column := range []*wire.Reader{lengths, costs, prefixes, names} {
+		column.End()
 	}
 	if r.Err() != nil {
 		return nil, format.Damaged("notes", r.Err())

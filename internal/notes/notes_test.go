@@ -27,19 +27,41 @@ func TestNotesComeBack(t *testing.T) {
 	}
 }
 
-func FuzzUnmarshal(f *testing.F) {
+// sampleTable returns the sample as it is before compression.
+func sampleTable(t testing.TB) []byte {
+	t.Helper()
 	packed := wire.NewReader(sample.Marshal())
 	size := packed.Number(wire.MaxSize)
 	table, err := codec.UnpackTable(packed.Raw(packed.Len()), size)
 	if err != nil {
-		f.Fatal(err)
+		t.Fatal(err)
 	}
-	f.Add(table)
+	return table
+}
+
+func TestColumnsMustBeUsedUpButMoreMayFollow(t *testing.T) {
+	const columns = 5
+	for longer := range columns + 1 {
+		r := wire.NewReader(sampleTable(t))
+		table := wire.Writer(r.Raw(2)) // the two numbers
+		for column := range columns {
+			block := r.Block()
+			if column == longer {
+				block = append(block, 1)
+			}
+			table.Block(block)
+		}
+		table.Block([]byte("from a later release"))
+		if _, err := Unmarshal(pack(table), sampleIndex); errors.Is(err, format.ErrDamaged) != (longer < columns) {
+			t.Errorf("with a byte more in column %d: %v", longer+1, err)
+		}
+	}
+}
+
+func FuzzUnmarshal(f *testing.F) {
+	f.Add(sampleTable(f))
 	f.Fuzz(func(t *testing.T, table []byte) {
-		var packed wire.Writer
-		packed.Count(len(table))
-		packed.Raw(codec.PackTable(table))
-		n, err := Unmarshal(packed, sampleIndex)
+		n, err := Unmarshal(pack(table), sampleIndex)
 		if err != nil {
 			return
 		}

@@ -1,7 +1,6 @@
 package notes
 
 import (
-	"errors"
 	"io"
 
 	"ovc.example/ovc/internal/format"
@@ -28,17 +27,26 @@ func ReadOverlay(r io.Reader, digest string) (*format.Index, *Notes, error) {
 func skipSegments(r io.Reader, index *format.Index) error {
 	if seeker, ok := r.(io.Seeker); ok {
 		// A pipe has the method too, and fails here.
-		if end, err := seeker.Seek(0, io.SeekEnd); err == nil {
-			if err := index.CheckSize(end); err != nil {
-				return err
-			}
-			_, err := seeker.Seek(index.Notes.Offset, io.SeekStart)
-			return err
+		if here, err := seeker.Seek(0, io.SeekCurrent); err == nil {
+			return seekToNotes(seeker, here-index.HeadSize, index)
 		}
 	}
 	skipped, err := io.CopyN(io.Discard, r, index.Notes.Offset-index.HeadSize)
-	if errors.Is(err, io.EOF) {
+	if err == io.EOF { // A wrapped one is a failed transfer.
 		return index.CheckSize(index.HeadSize + skipped)
 	}
+	return err
+}
+
+// seekToNotes checks the length of the overlay that begins at start.
+func seekToNotes(seeker io.Seeker, start int64, index *format.Index) error {
+	end, err := seeker.Seek(0, io.SeekEnd)
+	if err != nil {
+		return err
+	}
+	if err := index.CheckSize(end - start); err != nil {
+		return err
+	}
+	_, err = seeker.Seek(start+index.Notes.Offset, io.SeekStart)
 	return err
 }
