@@ -82,7 +82,11 @@ func Commit(ctx context.Context, dir, out string, opts CommitOptions) (*Summary,
 	p.Parent = &format.Parent{Digest: c.Top().Digest, Location: lineage.Record(out, location)}
 	summary := &Summary{Output: out, Base: remote.Redact(location), BaseChoice: "parent", Findings: []Finding{}, Warnings: staleState(p.Images)}
 	snapshot := output{files: outputs, below: c, summary: summary, settings: plan.Settings{Best: opts.Best, Threads: in.job.Threads, Progress: opts.Progress}}
-	if err := in.unlessChanged(ctx, ownFault(snapshot.writeChecked(ctx, p, contents(in.job.Launch)))); err != nil {
+	views, err := snapshot.write(ctx, p, contents(in.job.Launch))
+	if err == nil {
+		err = ownFault(snapshot.checkDigests(ctx, views))
+	}
+	if err := in.unlessChanged(ctx, err); err != nil {
 		return nil, err
 	}
 	return summary, outputs.Publish()

@@ -17,6 +17,7 @@ import (
 	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/progress"
+	"ovc.example/ovc/internal/wire"
 )
 
 // inputs are the open files of one compile. The first launch image is the disk.
@@ -108,6 +109,9 @@ func (in *inputs) keep(file *image.File, err error) (*image.File, error) {
 		return nil, err
 	}
 	in.files = append(in.files, file)
+	if file.Size() > wire.MaxSize {
+		return nil, fmt.Errorf("%s is larger than the 1 PiB that an overlay's images and bases may have", file.Paths()[0])
+	}
 	for _, path := range file.Paths() {
 		if in.stats[path], err = os.Stat(path); err != nil {
 			return nil, err

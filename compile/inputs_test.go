@@ -3,6 +3,7 @@ package compile_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"strings"
@@ -139,5 +140,17 @@ func TestAChildThatCouldNotBeOpenedIsNotWritten(t *testing.T) {
 	}
 	if _, err := os.Stat("over.ovc"); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the overlay is there: %v", err)
+	}
+}
+
+func TestAnImageOverTheFormatsLimitIsRefusedByName(t *testing.T) {
+	t.Chdir(t.TempDir())
+	for name, size := range map[string]int64{"largest": 1 << 50, "over": 1<<50 + 512} {
+		testenv.Run(t, "qemu-img", "create", "-f", "qcow2", "-o", "cluster_size=2M", name, fmt.Sprint(size))
+	}
+	compiled(t, compile.Options{Disk: "largest"})
+	for _, opts := range []compile.Options{{Disk: "over"}, {Disk: "largest", Base: "over", Force: true}} {
+		_, err := compile.Run(t.Context(), opts)
+		wantFailure(t, err, "over is larger than the 1 PiB")
 	}
 }

@@ -79,7 +79,11 @@ func Reorder(ctx context.Context, overlay io.Reader, out string, opts ReorderOpt
 		summary.Base, summary.BaseChoice = "", "none"
 	}
 	reordered := output{files: outputs, below: below, summary: summary, traces: traces, settings: settings}
-	if err := reordered.writeChecked(ctx, p, store.Readers(store.Views(index, baseImages, scratch))); err != nil {
+	views, err := reordered.write(ctx, p, store.Readers(store.Views(index, baseImages, scratch)))
+	if err != nil {
+		return nil, err
+	}
+	if err := reordered.checkDigests(ctx, views); err != nil {
 		return nil, err
 	}
 	return summary, outputs.Publish()

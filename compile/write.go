@@ -63,12 +63,8 @@ func (o *output) write(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) 
 	return views, err
 }
 
-// writeChecked is write for a plan whose digests stand for the launch images.
-func (o *output) writeChecked(ctx context.Context, p *plan.Plan, launch []io.ReaderAt) error {
-	views, err := o.write(ctx, p, launch)
-	if err != nil {
-		return err
-	}
+// checkDigests checks the views that write returned, for a plan whose digests stand for the launch images.
+func (o *output) checkDigests(ctx context.Context, views []store.View) error {
 	return store.CheckDigests(ctx, o.index, views, o.settings.Threads, o.settings.Progress)
 }
 

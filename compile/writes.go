@@ -87,7 +87,7 @@ func (in *inputs) attach(ctx context.Context, path string) error {
 	case number < 0:
 		in.job.Launch, in.job.Writes.Changes = append(in.job.Launch, input), append(in.job.Writes.Changes, whole)
 	case in.job.Launch[number].Role != format.Attachment || slices.ContainsFunc(in.files[:len(in.files)-1], func(other *image.File) bool {
-		return strings.EqualFold(filepath.Base(other.Paths()[0]), filepath.Base(path))
+		return strings.EqualFold(portable(filepath.Base(other.Paths()[0])), input.Name)
 	}):
 		return fmt.Errorf("%s has the name of the VM's disk or memory, or of another attached file; rename it", path)
 	default:
