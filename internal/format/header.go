@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"io"
 	"math/bits"
@@ -32,7 +31,8 @@ type header struct {
 }
 
 const (
-	headerSize   = 64
+	// HeaderSize is the length of an overlay's header, in every version.
+	HeaderSize   = 64
 	digestOffset = 32
 )
 
@@ -91,7 +91,7 @@ func (x *Index) frame(version uint16, featureList string, sections []byte) ([]by
 func headDigest(head []byte) Digest {
 	hash := sha256.New()
 	hash.Write(head[:digestOffset])
-	hash.Write(head[headerSize:])
+	hash.Write(head[HeaderSize:])
 	return Digest(hash.Sum(nil))
 }
 
@@ -108,7 +108,7 @@ func Read(r io.Reader, digest string) (*Index, error) {
 	if err := CheckPin(digest, h.Digest); err != nil {
 		return nil, err
 	}
-	featureList, packed := head[headerSize:][:h.NamesLength], head[headerSize+int(h.NamesLength):]
+	featureList, packed := head[HeaderSize:][:h.NamesLength], head[HeaderSize+int(h.NamesLength):]
 	if err := h.checkSupported(string(featureList)); err != nil {
 		return nil, err
 	}
@@ -127,7 +127,7 @@ func Read(r io.Reader, digest string) (*Index, error) {
 func readHead(r io.Reader) (h header, head []byte, err error) {
 	// The buffer grows as bytes arrive, so a false length allocates nothing.
 	var buffer bytes.Buffer
-	_, err = io.CopyN(&buffer, r, headerSize)
+	_, err = io.CopyN(&buffer, r, HeaderSize)
 	if start := buffer.String(); !strings.HasPrefix(start, Magic) && !strings.HasPrefix(Magic, start) {
 		return h, nil, mismatch("this is not an overlay, or its first bytes are damaged; overlays are made by ovc compile")
 	}
@@ -169,14 +169,4 @@ func (h header) checkSupported(featureList string) error {
 		return fmt.Errorf("the overlay needs features that this ovc lacks (%s); upgrade ovc", strings.Join(unknown, ", "))
 	}
 	return nil
-}
-
-var errDigest = errors.New("the content does not match its digest")
-
-// readFailure tells a truncated overlay from a failing reader.
-func readFailure(where string, err error) error {
-	if err == io.EOF || err == io.ErrUnexpectedEOF { // A wrapped one is a failed transfer, which can be retried.
-		return Damaged(where, errors.New("the file is cut short"))
-	}
-	return fmt.Errorf("reading the %s: %w", where, err)
 }

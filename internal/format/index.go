@@ -2,11 +2,7 @@
 // docs/format.md defines them. Package segment does the segments' content.
 package format
 
-import (
-	"errors"
-	"fmt"
-	"sort"
-)
+import "sort"
 
 // Limits on what an overlay may hold. A reader refuses more.
 const (
@@ -20,14 +16,6 @@ const (
 	MaxIndexSize  = 192 << 20
 	MaxNotesSize  = 64 << 20
 )
-
-// ErrDamaged marks every error that comes from an overlay's bytes being wrong.
-var ErrDamaged = errors.New("the overlay is damaged")
-
-// Damaged returns an ErrDamaged that says where the damage is and what it is.
-func Damaged(where string, cause error) error {
-	return fmt.Errorf("%w: %s: %w; fetch or compile it again", ErrDamaged, where, cause)
-}
 
 // Role says what an image is to the VM.
 type Role uint8

@@ -6,9 +6,6 @@ import (
 	"slices"
 )
 
-// HeaderSize is the length of an overlay's header, in every version.
-const HeaderSize = headerSize
-
 // Claim is what a header says of its overlay, before anything has been checked.
 type Claim struct {
 	Digest Digest
@@ -25,11 +22,11 @@ func Peek(start []byte) (Claim, bool) {
 	if h.IndexPacked > MaxIndexSize {
 		return Claim{Digest: h.Digest}, true
 	}
-	return Claim{h.Digest, headerSize + int64(h.NamesLength) + int64(h.IndexPacked)}, true
+	return Claim{h.Digest, HeaderSize + int64(h.NamesLength) + int64(h.IndexPacked)}, true
 }
 
 // Digested returns the bytes of a head whose SHA-256 is the overlay's digest.
-func Digested(head []byte) []byte { return slices.Concat(head[:digestOffset], head[headerSize:]) }
+func Digested(head []byte) []byte { return slices.Concat(head[:digestOffset], head[HeaderSize:]) }
 
 // Undigested returns the head that has the given header and Digested bytes.
 func Undigested(header, digested []byte) []byte {

@@ -34,8 +34,11 @@ type Node [chunk.Size]byte
 // Child returns the hash of subtree i.
 func (n *Node) Child(i int) Hash { return Hash(n[i*sha256.Size:]) }
 
-// SetChild sets the hash of subtree i.
-func (n *Node) SetChild(i int, hash Hash) { copy(n[i*sha256.Size:], hash[:]) }
+// setChild sets the hash of subtree i.
+func (n *Node) setChild(i int, hash Hash) { copy(n[i*sha256.Size:], hash[:]) }
+
+// Sum returns the hash of n.
+func (n *Node) Sum() Hash { return Sum(n[:]) }
 
 // SetLeaves makes n the node of one unit, which is UnitSize long.
 func (n *Node) SetLeaves(unit []byte) { n.UpdateLeaves(unit, nil) }
@@ -50,7 +53,7 @@ func (n *Node) UpdateLeaves(unit, old []byte) {
 		switch data := chunkAt(unit, i); {
 		case old != nil && *data == *chunkAt(old, i):
 		case chunk.Zero(data[:]):
-			n.SetChild(i, Hash{})
+			n.setChild(i, Hash{})
 		default:
 			wanted[count], count = i, count+1
 		}
@@ -63,7 +66,7 @@ func (n *Node) UpdateLeaves(unit, old []byte) {
 		}
 		sumBatch(&sums, chunks[:len(batch)])
 		for lane, i := range batch {
-			n.SetChild(i, sums[lane])
+			n.setChild(i, sums[lane])
 		}
 	}
 }
@@ -76,9 +79,6 @@ func sumEach(sums *[batchSize]Hash, chunks []*[chunk.Size]byte) {
 		sums[lane] = sha256.Sum256(data[:])
 	}
 }
-
-// Sum returns the hash of n.
-func (n *Node) Sum() Hash { return Sum(n[:]) }
 
 // Builder folds the hashes of units into a digest, in constant memory.
 type Builder struct {
@@ -119,7 +119,7 @@ func (b *Builder) add(depth int, index int64, hash Hash) {
 		b.add(depth+1, open.index, open.node.Sum())
 		*open = level{index: index / Fanout}
 	}
-	open.node.SetChild(int(index%Fanout), hash)
+	open.node.setChild(int(index%Fanout), hash)
 }
 
 // Digest returns the image's digest.

@@ -34,7 +34,7 @@ func TestLoadLeavesNothingOfEarlierContent(t *testing.T) {
 	var w Window
 	w.Load(nil, bytes.Repeat([]byte{1}, 1000))
 	v := w.Load([]byte("ab"), []byte("c"))
-	if string(w.Bytes()) != "abc" || v.Uint64(3) != 0 || v.Uint64(3+Padding-8) != 0 {
+	if string(w.Bytes()) != "abc" || v.Uint64(3) != 0 || v.Uint64(3+padding-8) != 0 {
 		t.Fatalf("content %q, padding %x", w.Bytes(), v.Uint64(3))
 	}
 }

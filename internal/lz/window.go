@@ -9,22 +9,22 @@ import (
 	"unsafe"
 )
 
-// Padding is the number of zero bytes that follow a window's content.
-const Padding = 64
+// padding is the number of zero bytes that follow a window's content.
+const padding = 64
 
 // Window is a dictionary followed by the input. The zero value is empty.
 type Window struct{ buf []byte }
 
 // Load replaces the content. The view is valid until the next Load.
 func (w *Window) Load(dict, src []byte) View {
-	var padding [Padding]byte
-	buf := slices.Grow(w.buf[:0], len(dict)+len(src)+Padding)
-	w.buf = append(append(append(buf, dict...), src...), padding[:]...)
+	var zeros [padding]byte
+	buf := slices.Grow(w.buf[:0], len(dict)+len(src)+padding)
+	w.buf = append(append(append(buf, dict...), src...), zeros[:]...)
 	return View{unsafe.Pointer(&w.buf[0])}
 }
 
 // Bytes returns the content.
-func (w *Window) Bytes() []byte { return w.buf[:len(w.buf)-Padding] }
+func (w *Window) Bytes() []byte { return w.buf[:len(w.buf)-padding] }
 
 // View reads a Window without bounds checks, which would cost the encoders'
 // inner loops registers that they cannot spare. Every byte read must lie in

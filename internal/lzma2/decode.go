@@ -6,10 +6,10 @@ import (
 	"fmt"
 )
 
-// ErrCorrupt is wrapped by every error of Decode.
-var ErrCorrupt = errors.New("damaged LZMA2 stream")
+// errCorrupt is wrapped by every error of Decode.
+var errCorrupt = errors.New("damaged LZMA2 stream")
 
-func corrupt(cause string) error { return fmt.Errorf("%w: %s", ErrCorrupt, cause) }
+func corrupt(cause string) error { return fmt.Errorf("%w: %s", errCorrupt, cause) }
 
 // Decode fills dst from the raw LZMA2 stream src, as if dict had come before it
 // in uncompressed chunks. The stream must hold exactly len(dst) bytes and end

@@ -62,7 +62,7 @@ func TestDecodeNamesTheDamage(t *testing.T) {
 		{"does not end where", 200, with(4, good[4]+1), dict},
 	} {
 		err := Decode(make([]byte, c.size), c.stream, c.dict)
-		if !errors.Is(err, ErrCorrupt) || !strings.Contains(err.Error(), c.cause) {
+		if !errors.Is(err, errCorrupt) || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("got %v, want %q", err, c.cause)
 		}
 	}
@@ -74,7 +74,7 @@ func TestDecodeRefusesEveryTruncationAndSurvivesEveryFlip(t *testing.T) {
 	stream, out := new(Encoder).Append(nil, src, dict), make([]byte, len(src))
 	unnoticed := 0
 	for i := range stream {
-		if err := Decode(out, stream[:i], dict); !errors.Is(err, ErrCorrupt) {
+		if err := Decode(out, stream[:i], dict); !errors.Is(err, errCorrupt) {
 			t.Fatalf("cut at %d: %v", i, err)
 		}
 		stream[i] ^= 1 << (i % 8)

@@ -1,19 +1,18 @@
 package segment
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"ovc.example/ovc/internal/chunk"
 )
 
 // Two rules bound what a read can need. No 4 KiB of a segment borrow from more
-// than MaxLenders others, and borrowed bytes are never lent on.
+// than maxLenders others, and borrowed bytes are never lent on.
 
-// MaxLenders is the most other segments that 4 KiB of a segment may need.
-const MaxLenders = 3
+// maxLenders is the most other segments that 4 KiB of a segment may need.
+const maxLenders = 3
 
-// Lenders enforces MaxLenders over a segment's ops, taken in order.
+// Lenders enforces maxLenders over a segment's ops, taken in order.
 type Lenders struct {
 	recent []loan
 }
@@ -28,7 +27,7 @@ func (l *Lenders) Allows(lender, at int) bool {
 			others++
 		}
 	}
-	return others < MaxLenders
+	return others < maxLenders
 }
 
 // Admit records an op that borrows, or returns false if it may not.
@@ -43,8 +42,8 @@ func (l *Lenders) Admit(lender, at, length int) bool {
 	return true
 }
 
-// Grain is the size of the blocks in which Borrowed counts.
-const Grain = 64
+// grain is the size of the blocks in which Borrowed counts.
+const grain = 64
 
 // Borrowed marks the blocks of one segment that hold a borrowed byte. Other
 // segments may not read those blocks. The zero value marks none.
@@ -56,9 +55,9 @@ func BorrowedBy(ops []Op) Borrowed {
 	at := 0
 	for _, op := range ops {
 		if op.Borrows() {
-			last := (at + op.Len - 1) / Grain
+			last := (at + op.Len - 1) / grain
 			marks = append(marks, make(Borrowed, last/64+1-len(marks))...)
-			for block := at / Grain; block <= last; block++ {
+			for block := at / grain; block <= last; block++ {
 				marks[block/64] |= 1 << (block % 64)
 			}
 		}
@@ -69,13 +68,13 @@ func BorrowedBy(ops []Op) Borrowed {
 
 // Has reports whether the byte at position lies in a marked block.
 func (b Borrowed) Has(position int) bool {
-	block := position / Grain
+	block := position / grain
 	return block/64 < len(b) && b[block/64]>>(block%64)&1 == 1
 }
 
 // ClearUntil returns the first marked position from start on, or end if none comes before it.
 func (b Borrowed) ClearUntil(start, end int) int {
-	for position := start; position < end; position += Grain - position%Grain {
+	for position := start; position < end; position += grain - position%grain {
 		if b.Has(position) {
 			return position
 		}
@@ -85,36 +84,10 @@ func (b Borrowed) ClearUntil(start, end int) int {
 
 // ClearSince returns the position after the last marked one before end, or start if that is later.
 func (b Borrowed) ClearSince(start, end int) int {
-	for position := end; position > start; position -= (position-1)%Grain + 1 {
+	for position := end; position > start; position -= (position-1)%grain + 1 {
 		if b.Has(position - 1) {
 			return position
 		}
 	}
 	return start
-}
-
-const highBits = 0x8080808080808080
-
-// Add adds each byte of source to that of data, modulo 256.
-func Add(data, source []byte) {
-	i := 0
-	for ; i+8 <= len(data); i += 8 {
-		a, b := binary.LittleEndian.Uint64(data[i:]), binary.LittleEndian.Uint64(source[i:])
-		binary.LittleEndian.PutUint64(data[i:], (a&^highBits+b&^highBits)^(a^b)&highBits)
-	}
-	for ; i < len(data); i++ {
-		data[i] += source[i]
-	}
-}
-
-// Subtract is the reverse of Add.
-func Subtract(data, source []byte) {
-	i := 0
-	for ; i+8 <= len(data); i += 8 {
-		a, b := binary.LittleEndian.Uint64(data[i:]), binary.LittleEndian.Uint64(source[i:])
-		binary.LittleEndian.PutUint64(data[i:], ((a|highBits)-b&^highBits)^(a^^b)&highBits)
-	}
-	for ; i < len(data); i++ {
-		data[i] -= source[i]
-	}
 }

@@ -8,8 +8,11 @@ import (
 	"ovc.example/ovc/internal/wire"
 )
 
-// MaxDictionarySize bounds the base bytes that prime a segment's literals.
-const MaxDictionarySize = 16 << 20
+// Limits on the base bytes that prime a segment's literals.
+const (
+	maxDictionarySize   = 16 << 20
+	maxDictionaryRanges = 1 << 16
+)
 
 // Action is what an op does.
 type Action uint8
@@ -98,7 +101,7 @@ func (r *Recipe) unmarshal(data []byte, index *format.Index, number int) error {
 func (r *Recipe) readDictionary(in *wire.Reader, index *format.Index) {
 	r.Dictionary = r.Dictionary[:0]
 	var next int64
-	for room := MaxDictionarySize; in.Len() > 0; {
+	for room := maxDictionarySize; in.Len() > 0; {
 		part := BaseRange{Base: in.Count(len(index.Bases) - 1), From: next + in.Shift(), Len: int(in.Size(int64(room)))}
 		next, room = part.From+int64(part.Len), room-part.Len
 		if in.Err() != nil || part.Len == 0 || part.From < 0 || next > index.Bases[part.Base].Size || len(r.Dictionary) >= maxDictionaryRanges {
@@ -108,8 +111,6 @@ func (r *Recipe) readDictionary(in *wire.Reader, index *format.Index) {
 		r.Dictionary = append(r.Dictionary, part)
 	}
 }
-
-const maxDictionaryRanges = 1 << 16
 
 func (r *Recipe) readOps(in *wire.Reader, index *format.Index, number int) {
 	codes, lengths, sources, shifts := in.Block(), in.Section(), in.Section(), in.Section()
