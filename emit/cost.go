@@ -31,7 +31,7 @@ func (d *draft) shareCost() {
 }
 
 // estimate guesses the compressed size of data from a quick search for repeats
-// and from the entropy of its bytes.
+// and from the entropy of its bytes. The search gives slightly other numbers on amd64 than elsewhere.
 func estimate(data []byte) int64 {
 	unrepeated := s2.EstimateBlockSize(data)
 	if unrepeated < 0 {
@@ -45,7 +45,7 @@ func estimate(data []byte) int64 {
 }
 
 // entropyBits is about the size of data under a Huffman code. It uses no floating
-// point, whose rounding would make an overlay depend on the machine.
+// point, whose rounding differs between processors.
 func entropyBits(data []byte) (total int) {
 	var counts [256]int
 	for _, b := range data {
