@@ -90,3 +90,13 @@ func TestNTFSWithAttributeLists(t *testing.T) {
 	ntfsTools.wantSound(t, fs, live)
 	wantOwners(t, fs, live)
 }
+
+// A shadow copy reads a deleted file from its old clusters until something overwrites them.
+func TestNTFSWithShadowCopiesIsKept(t *testing.T) {
+	const header = 0x1E00
+	fs := ntfsTools.format(t, 16*mib, "")
+	writeAt(t, fs, header, []byte("\x6b\x87\x08\x38\x76\xc1\x48\x4e\xb7\xae\x04\x04\x6e\x6c\xc7\x52\x01\x00\x00\x00\x01"))
+	wantFreed(t, inspect(t, fs, semantic.Options{}).Volumes[0]) // Without a catalog there are none.
+	writeAt(t, fs, header+48, binary.LittleEndian.AppendUint64(nil, 4*mib))
+	wantAllKept(t, fs, semantic.Options{AssumeSynced: true}, "shadow copies")
+}

@@ -15,6 +15,10 @@ const (
 	noClient        = 0xFFFF
 	restartClean    = 0x2
 	emptyLogProbe   = 8 << 10
+
+	shadowHeaderAt  = 0x1E00
+	shadowCatalogAt = 48
+	shadowGUID      = "\x6b\x87\x08\x38\x76\xc1\x48\x4e\xb7\xae\x04\x04\x6e\x6c\xc7\x52"
 )
 
 var errLog = errors.New("its $LogFile shows that it was not shut down; shut Windows down fully, without Fast Startup")
@@ -77,6 +81,19 @@ func readRestartPage(log volume.Reader, at int64) (restartPage, bool) {
 	area, major := page[page.U16(24):], page.U16(28)
 	clean := major == 1 && (area.U16(12) == noClient || area.U16(14)&restartClean != 0)
 	return restartPage{int64(len(page)), area.I64(0), clean}, true
+}
+
+// checkShadowCopies fails if the volume has a catalog of them. They copy a cluster
+// only when it is overwritten, and so need clusters that $Bitmap calls free.
+func (f *filesystem) checkShadowCopies() error {
+	header := make(volume.LE, shadowCatalogAt+8)
+	if err := f.dev.Read(header, shadowHeaderAt); err != nil {
+		return err
+	}
+	if volume.HasAt(header, 0, shadowGUID) && header.I64(shadowCatalogAt) != 0 {
+		return volume.Unsupported("its shadow copies (restore points) may need its free clusters; delete them with vssadmin")
+	}
+	return nil
 }
 
 // hibernated reports whether Windows may resume from the given hiberfil.sys.

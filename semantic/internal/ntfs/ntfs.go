@@ -48,7 +48,7 @@ func Inspect(ctx context.Context, dev *volume.Device, guest volume.Guest, report
 	}
 	report.Owners = f.owners
 	return cmp.Or(sizeErr, f.checkVolume(report), f.checkLog(), f.checkBackupBoot(boot), f.checkMirror(),
-		f.findFree(ctx, report), f.checkFiles(ctx, report), guest.RequireIdle())
+		f.findFree(ctx, report), f.checkFiles(ctx, report), f.checkShadowCopies(), guest.RequireIdle())
 }
 
 func decodeBoot(boot volume.LE) (geometry, error) {
