@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"ovc.example/ovc/internal/ranges"
+	"ovc.example/ovc/semantic/internal/signature"
 	"ovc.example/ovc/semantic/internal/volume"
 )
 
@@ -42,9 +43,18 @@ func holdForHibernation(nodes []*node, opts Options) {
 		return
 	}
 	i := slices.IndexFunc(nodes, func(n *node) bool { return !n.Searched && n.size >= minHidingPlace })
+	mounted := slices.IndexFunc(nodes, func(n *node) bool { return n.Mounted })
+	if i < 0 || mounted < 0 {
+		return
+	}
+	doubt := nodes[i].name + " could hide a hibernated guest; if not, pass --assume-synced"
 	for _, n := range nodes {
-		if i >= 0 && n.Mounted && n.failed == nil {
-			n.hold(fmt.Errorf("it was not unmounted, and %s could hide a hibernated guest; if not, pass --assume-synced", nodes[i].name))
+		switch {
+		case n.failed != nil:
+		case n.Mounted:
+			n.hold(fmt.Errorf("it was not unmounted, and %s", doubt))
+		case n.format == signature.Swap: // It has no mark of its own for being in use.
+			n.hold(fmt.Errorf("%s was not unmounted, and %s", nodes[mounted].name, doubt))
 		}
 	}
 }

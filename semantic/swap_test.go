@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/testenv"
 	"ovc.example/ovc/internal/testimage"
 	"ovc.example/ovc/semantic"
 )
@@ -77,4 +78,22 @@ func TestHibernationThatCannotBeRuledOut(t *testing.T) {
 	wantKept(t, disk, disk.Volumes[0], "partition 3 could hide a hibernated guest")
 	wantFreed(t, disk.Volumes[1])
 	wantFreed(t, inspect(t, path, semantic.Options{AssumeSynced: true}).Volumes[0])
+}
+
+// A guest may hibernate to one swap area and leave pages in another.
+func TestSwapOfAGuestThatMayBeHibernated(t *testing.T) {
+	swap, opaque := swapTools.format(t, 2*mib, ""), blank(t, 64*mib)
+	writeAt(t, opaque, 0, testimage.Noise(1, 4*kib))
+	boot, root := fatTools.format(t, 20*mib, "-F 16"), xfsTools.format(t, 300*mib, "")
+	wantFreed(t, inspect(t, beside(t, swap, opaque, boot, root), semantic.Options{}).Volumes[0])
+
+	flip(t, boot, 0x25, 1)
+	wantFreed(t, inspect(t, beside(t, swap, boot), semantic.Options{}).Volumes[0])
+	log := 512 * field(t, testenv.Run(t, "xfs_logprint", "-t", root), "daddr:")
+	flip(t, root, log+512+9, 0x20) // no unmount record
+	for _, path := range []string{beside(t, swap, opaque, boot), beside(t, swap, root)} {
+		disk := inspect(t, path, semantic.Options{})
+		wantKept(t, disk, disk.Volumes[0], "partition 2 could hide a hibernated guest")
+		wantFreed(t, inspect(t, path, semantic.Options{AssumeSynced: true}).Volumes[0])
+	}
 }

@@ -4,6 +4,7 @@ package xfs
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/semantic/internal/volume"
@@ -49,6 +50,7 @@ func Inspect(ctx context.Context, dev *volume.Device, guest volume.Guest, report
 		return err
 	}
 	if err := checkLog(volume.Join(dev, log), string(f.super[32:48])); err != nil {
+		report.Mounted = errors.Is(err, errDirtyLog)
 		return err
 	}
 	// Hibernation syncs, which leaves the log of a filesystem with a swap file dirty.
