@@ -73,5 +73,8 @@ func (f *filesystem) openJournal(ctx context.Context) (*jbd2.Journal, error) {
 		pieces = append(pieces, f.bytes(r.first, r.count))
 		blocks += r.count
 	}
+	if volume.Overlap(pieces) {
+		return nil, badMap(n)
+	}
 	return jbd2.Open(volume.Join(f.dev, pieces...), blocks, f.blockSize)
 }

@@ -42,8 +42,13 @@ type heap struct {
 
 	page      volume.LE // of the table
 	pageFirst int64
-	claimed   int64 // clusters so far; more than there are means a loop
+
+	claimed int64         // clusters so far; more than there are means that some are shared
+	starts  []*clusterSet // the first cluster of each claim, by page of the table
 }
+
+// clusterSet has a bit for each cluster of one page of the table.
+type clusterSet [pageEntries / 8]byte
 
 func (h *heap) consistent() bool {
 	return h.clusters > 0 && h.clusters+firstCluster <= h.entryMask-8 &&
@@ -89,10 +94,26 @@ func (h *heap) entry(cluster int64) (int64, error) {
 // claim returns the place of consecutive clusters that a file uses.
 func (h *heap) claim(cluster, count int64) (image.Range, error) {
 	h.claimed += count
-	if cluster < firstCluster || cluster+count > h.clusters+firstCluster || h.claimed > h.clusters {
+	if cluster < firstCluster || cluster+count > h.clusters+firstCluster || h.claimed > h.clusters || h.startsAgain(cluster) {
 		return image.Range{}, errChain
 	}
 	return h.bytes(cluster, count), nil
+}
+
+// startsAgain records a claim from cluster on, and reports whether there was one
+// before. That ends a loop of clusters or of folders in its first round.
+func (h *heap) startsAgain(cluster int64) bool {
+	if h.starts == nil {
+		h.starts = make([]*clusterSet, volume.DivUp(h.clusters+firstCluster, pageEntries))
+	}
+	page := cluster / pageEntries
+	if h.starts[page] == nil {
+		h.starts[page] = new(clusterSet)
+	}
+	bits, bit := &h.starts[page][cluster%pageEntries/8], byte(1)<<(cluster%8)
+	again := *bits&bit != 0
+	*bits |= bit
+	return again
 }
 
 // chain returns the pieces of the file that starts at cluster, in order.

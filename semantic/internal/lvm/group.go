@@ -13,7 +13,7 @@ import (
 	"ovc.example/ovc/semantic/internal/volume"
 )
 
-const maxLogicals = 4096
+const maxVolumes = 4096 // of each kind, in a group
 
 var (
 	errCopies  = volume.Damaged("the copies of its LVM metadata differ")
@@ -63,19 +63,22 @@ func ReadGroup(first *Physical, all []*Physical) (*Group, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(top.sections) != 1 || len(top.sections[0].within("logical_volumes")) > maxLogicals {
+	if len(top.sections) != 1 {
 		return nil, errSyntax
 	}
 	root := top.sections[0]
+	physicals, logicals := root.within("physical_volumes"), root.within("logical_volumes")
+	if max(len(physicals), len(logicals)) > maxVolumes {
+		return nil, fmt.Errorf("its volume group has over %d physical or logical volumes", maxVolumes)
+	}
 	g := &Group{Name: volume.Printable(root.name), extentSize: root.number("extent_size") * sectorSize, byName: map[string]*placed{}}
 	if g.extentSize <= 0 {
 		return nil, errSyntax
 	}
-	members := g.findMembers(root.within("physical_volumes"), first, all)
+	members := g.findMembers(physicals, first, all)
 	if !slices.ContainsFunc(members, func(m *placed) bool { return m.Physical == first }) {
 		return nil, volume.Damaged("its LVM metadata does not list it")
 	}
-	logicals := root.within("logical_volumes")
 	users := usersOf(logicals)
 	for _, s := range logicals {
 		l := g.readLogical(s)
@@ -103,8 +106,7 @@ func (g *Group) findMembers(listed []*section, first *Physical, all []*Physical)
 			}
 			if g.byName[s.name] != nil || slices.ContainsFunc(members, func(m *placed) bool { return m.Physical == p }) {
 				g.doubt(errors.New("two LVM physical volumes have the same UUID"))
-			}
-			if p.text != "" && p.text != first.text {
+			} else if p.text != "" && p.text != first.text {
 				g.doubt(errCopies)
 			}
 			m := &placed{Physical: p, start: s.number("pe_start") * sectorSize, extents: s.number("pe_count")}

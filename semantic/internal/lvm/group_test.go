@@ -2,6 +2,7 @@ package lvm
 
 import (
 	"errors"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -40,6 +41,25 @@ func TestImpossibleExtents(t *testing.T) {
 	} {
 		if g, err := groupOf(strings.Replace(twoVolumes, c.old, c.edit, 1)); err != nil || !errors.Is(g.Doubt, c.want) {
 			t.Errorf("%s: %+v, %v", c.edit, g, err)
+		}
+	}
+}
+
+func TestMetadataPastItsLimits(t *testing.T) {
+	filled := func(item string) string { return strings.Repeat(item, maxText/len(item)) }
+	for name, text := range map[string]string{
+		"sections":         filled("a{}"),
+		"values":           filled("a{b=c}"),
+		"words":            "a=[" + filled("b "),
+		"nesting":          filled("a{"),
+		"physical volumes": strings.Replace(twoVolumes, "pv0 {", strings.Repeat(`pv { id = "abcd" } `, 4096)+"pv0 {", 1),
+		"logical volumes":  strings.Replace(twoVolumes, "one {", strings.Repeat("lv {} ", 4095)+"one {", 1),
+	} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := groupOf(text)
+		if runtime.ReadMemStats(&after); err == nil || after.TotalAlloc-before.TotalAlloc > 256<<20 {
+			t.Errorf("%s: %v, after allocating %d MiB", name, err, (after.TotalAlloc-before.TotalAlloc)>>20)
 		}
 	}
 }

@@ -7,7 +7,10 @@ import (
 	"ovc.example/ovc/semantic/internal/volume"
 )
 
-const maxNesting = 8
+const (
+	maxNesting = 8
+	maxTokens  = 1 << 21 // Each takes up to 90 bytes.
+)
 
 var errSyntax = volume.Damaged("its LVM metadata cannot be parsed")
 
@@ -48,18 +51,24 @@ func (s *section) within(name string) []*section {
 }
 
 type token struct {
-	mark byte // punctuation, 'w' for a word or a string, 0 at the end
+	mark byte // punctuation, 'w' for a word or a string, 0 at the end, '!' past maxTokens
 	word string
 }
 
-type parser struct{ rest string }
+type parser struct {
+	rest   string
+	tokens int
+}
 
 func parseText(text string) (*section, error) {
-	p := parser{strings.TrimRight(text, "\x00")}
+	p := parser{rest: strings.TrimRight(text, "\x00")}
 	return p.section("", 0)
 }
 
 func (p *parser) next() token {
+	if p.tokens++; p.tokens > maxTokens {
+		return token{mark: '!'}
+	}
 	for p.rest = strings.TrimLeft(p.rest, " \t\r\n"); strings.HasPrefix(p.rest, "#"); p.rest = strings.TrimLeft(p.rest, " \t\r\n") {
 		_, p.rest, _ = strings.Cut(p.rest, "\n")
 	}

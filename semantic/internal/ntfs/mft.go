@@ -99,7 +99,7 @@ func (f *filesystem) gather(file, kind int64, holders []int64) (content, error) 
 			return content{}, badRecord(number)
 		}
 	}
-	if len(holders) == 0 || s.initialized < 0 || s.initialized > s.size || s.size > s.allocated {
+	if len(holders) == 0 || s.initialized < 0 || s.initialized > s.size || s.size > s.allocated || volume.Overlap(s.pieces) {
 		return content{}, badRecord(file)
 	}
 	return content{volume.Join(f.dev, s.pieces...), s.initialized}, nil

@@ -5,6 +5,7 @@ package volume
 import (
 	"fmt"
 	"io"
+	"slices"
 	"sort"
 
 	"ovc.example/ovc/image"
@@ -105,6 +106,12 @@ func (d *Device) FromDisk(set ranges.Set) ranges.Set {
 		}
 	}
 	return inside
+}
+
+// Overlap reports whether any two pieces share a byte. The pieces of a journal or
+// a bitmap must not, or a few blocks could pose as one of any size.
+func Overlap(pieces []image.Range) bool {
+	return ranges.Of(slices.Clone(pieces)).Bytes() != ranges.Set(pieces).Bytes()
 }
 
 // Join returns the file that is made of the given ranges of r, in that order.

@@ -14,6 +14,9 @@ const (
 	maxPathLength = 4096
 )
 
+// maxSharedCuts bounds the pieces that files add by sharing the same wanted ranges.
+const maxSharedCuts = 1 << 18
+
 // Owner names what a range of a volume belongs to.
 type Owner struct {
 	image.Range
@@ -38,6 +41,7 @@ type piece struct {
 // and of the files that own such a range, and of no others.
 type Collector struct {
 	wanted   ranges.Set
+	cutsLeft int // unless files share blocks, each wanted range cuts one run at most
 	pieces   []piece
 	entries  []entry
 	byNumber map[int64]int
@@ -46,7 +50,7 @@ type Collector struct {
 
 // NewCollector returns a collector for the owners of wanted.
 func NewCollector(wanted ranges.Set) *Collector {
-	return &Collector{wanted: wanted, byNumber: map[int64]int{}, byName: map[string]int{}}
+	return &Collector{wanted: wanted, cutsLeft: len(wanted) + maxSharedCuts, byNumber: map[int64]int{}, byName: map[string]int{}}
 }
 
 // AddNamed records that r belongs to the named structure, at offset in it.
@@ -77,9 +81,12 @@ func (c *Collector) index(number int64) int {
 }
 
 func (c *Collector) add(entry int, r image.Range, offset int64) {
-	for _, w := range c.wanted.From(r.Start) {
-		if w.Start >= r.End {
+	for i, w := range c.wanted.From(r.Start) {
+		if w.Start >= r.End || i > 0 && c.cutsLeft == 0 {
 			break
+		}
+		if i > 0 {
+			c.cutsLeft--
 		}
 		part := image.Range{Start: max(r.Start, w.Start), End: min(r.End, w.End)}
 		c.pieces = append(doubled(c.pieces), piece{part, offset + part.Start - r.Start, entry})
