@@ -3,6 +3,7 @@
 package memscan
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -58,12 +59,15 @@ func (m *Memory) scan(ctx context.Context, img image.Image, opts Options) error 
 		return errors.New("memory of over 4 TiB is not examined")
 	}
 	ram := phys.New(img)
-	found, err := linux.Find(ctx, ram)
-	if err != nil {
-		return err
-	}
-	win, winErr := windows.Find(ctx, ram)
-	if err := ram.Err(); err != nil {
+	var found []linux.Found
+	var win *windows.Kernel
+	var err, winErr error
+	ram.Rationed(ctx, func() {
+		if found, err = linux.Find(ctx, ram); err == nil {
+			win, winErr = windows.Find(ctx, ram)
+		}
+	})
+	if err := cmp.Or(err, ram.Err()); err != nil {
 		return err
 	}
 

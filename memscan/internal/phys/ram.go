@@ -20,12 +20,13 @@ const slotBits = 9
 // ErrOutside means that an address has no bytes in the image.
 var ErrOutside = errors.New("an address is outside the memory image")
 
-// RAM reads an image by file offset. It is safe for concurrent use.
+// RAM reads an image by file offset. It is safe for concurrent use, except within Rationed.
 type RAM struct {
 	img    image.Image
 	size   int64
 	slots  [1 << slotBits]slot
 	failed atomic.Pointer[error]
+	ration *ration // nil outside Rationed
 }
 
 type slot struct {
@@ -42,8 +43,8 @@ func New(img image.Image) *RAM {
 // Size is the number of bytes that can be read.
 func (r *RAM) Size() int64 { return r.size }
 
-// Err is the first error that the image gave. Parsers take a failed read for a
-// bad pointer, so nothing that they conclude holds unless Err is nil.
+// Err is the first error that the image or the ration gave. Parsers take a failed read
+// for a bad pointer, so nothing that they conclude holds unless Err is nil.
 func (r *RAM) Err() error {
 	if err := r.failed.Load(); err != nil {
 		return *err
@@ -62,6 +63,9 @@ func (r *RAM) ReadBulk(p []byte, off int64) error {
 	if off < 0 || int64(len(p)) > r.size-off {
 		return ErrOutside
 	}
+	if err := r.spend(1 + int64(len(p))/bytesPerUnit); err != nil {
+		return err
+	}
 	n, err := r.img.ReadAt(p, off)
 	if n == len(p) {
 		return nil
@@ -74,6 +78,9 @@ func (r *RAM) ReadBulk(p []byte, off int64) error {
 
 // Read fills p through the cache. It suits the small reads of pointer chasing.
 func (r *RAM) Read(p []byte, off int64) error {
+	if err := r.spend(1); err != nil {
+		return err
+	}
 	for len(p) > 0 {
 		n, err := r.readInPage(p, off)
 		if err != nil {
