@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -63,6 +64,28 @@ func TestSignalsLeaveNoFile(t *testing.T) {
 			wantListing(t, out, nil)
 		}
 	}
+}
+
+func TestAHangUpIsIgnoredUnderNohup(t *testing.T) {
+	testenv.Need(t, "nohup")
+	compileSmallVM(t)
+	overlay, out := readFile(t, "launch.ovc"), t.TempDir()
+	cmd := process(t, withBase("synth", "-", "-o", out)...)
+	nohup := exec.Command("nohup", cmd.Args...)
+	var stderr bytes.Buffer
+	cmd.Path, cmd.Args, cmd.Stderr = nohup.Path, nohup.Args, &stderr
+	stdin, err := cmd.StdinPipe()
+	if err = errors.Join(err, cmd.Start()); err != nil {
+		t.Fatal(err)
+	}
+	_, errStart := stdin.Write(overlay[:len(overlay)-1])
+	waitForOutput(t, cmd, out)
+	errSignal := cmd.Process.Signal(syscall.SIGHUP)
+	_, errEnd := stdin.Write(overlay[len(overlay)-1:])
+	if err := errors.Join(errStart, errSignal, errEnd, stdin.Close(), cmd.Wait()); err != nil {
+		t.Fatalf("%v\n%s", err, &stderr)
+	}
+	testimage.AssertEqual(t, "launch.img", filepath.Join(out, "launch.img"))
 }
 
 func TestFullDiskLeavesNoFileAndKeepsTheOldOne(t *testing.T) {
