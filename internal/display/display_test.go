@@ -1,6 +1,7 @@
 package display
 
 import (
+	"math"
 	"strings"
 	"testing"
 	"time"
@@ -8,7 +9,7 @@ import (
 )
 
 func TestBytes(t *testing.T) {
-	for n, want := range map[int64]string{0: "0 B", 999: "999 B", 1000: "0.98 KiB", 10234: "9.99 KiB", 10239: "10.0 KiB", 1<<20 - 1: "1.00 MiB", -300 << 30: "-300 GiB", 1 << 62: "4.00 EiB"} {
+	for n, want := range map[int64]string{0: "0 B", 999: "999 B", 1000: "0.98 KiB", 10234: "9.99 KiB", 10239: "10.0 KiB", 1<<20 - 1: "1.00 MiB", -300 << 30: "-300 GiB", 1 << 62: "4.00 EiB", math.MinInt64: "-8.00 EiB"} {
 		if got := Bytes(n); got != want {
 			t.Errorf("Bytes(%d) = %q, want %q", n, got, want)
 		}

@@ -3,6 +3,7 @@ package display
 
 import (
 	"fmt"
+	"math"
 	"math/big"
 	"regexp"
 	"strconv"
@@ -13,13 +14,10 @@ import (
 
 // Bytes writes a size with three significant digits, in powers of 1024.
 func Bytes(n int64) string {
-	if n < 0 {
-		return "-" + Bytes(-n)
-	}
-	if n < 1000 {
+	if -1000 < n && n < 1000 {
 		return fmt.Sprintf("%d B", n)
 	}
-	value, unit := float64(n)/1024, 0
+	value, unit := math.Abs(float64(n))/1024, 0
 	for ; value >= 999.5; unit++ {
 		value /= 1024
 	}
@@ -30,7 +28,7 @@ func Bytes(n int64) string {
 	case value < 99.95:
 		decimals = 1
 	}
-	return fmt.Sprintf("%.*f %ciB", decimals, value, "KMGTPE"[unit])
+	return fmt.Sprintf("%.*f %ciB", decimals, math.Copysign(value, float64(n)), "KMGTPE"[unit])
 }
 
 // Share writes part as a percentage of whole, and never rounds something to nothing.

@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -178,6 +180,38 @@ func TestAListingOfEmptyPagesEnds(t *testing.T) {
 	t.Setenv("AWS_ENDPOINT_URL", server.URL)
 	_, err := For("s3://fleet/", quick).List(t.Context(), "s3://fleet/", 10)
 	wantIs(t, err, errEmptyPages)
+}
+
+// boasting is Content that claims far more bytes than it has.
+type boasting struct{ plain }
+
+func (boasting) Size() int64 { return 4 << 40 }
+
+func TestAClaimedSizeCostsNoMemory(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.Method {
+		case http.MethodHead:
+			w.Header().Set("Content-Length", fmt.Sprint(int64(math.MaxInt64)))
+			w.Header().Set("ETag", `"1"`)
+			w.Header().Set("Last-Modified", time.Unix(1, 0).UTC().Format(http.TimeFormat))
+		case http.MethodPost:
+			fmt.Fprint(w, "<InitiateMultipartUploadResult><UploadId>1</UploadId></InitiateMultipartUploadResult>")
+		default:
+			w.WriteHeader(http.StatusForbidden)
+		}
+	}))
+	defer server.Close()
+	storagetest.Isolate(t)
+	t.Setenv("AWS_ENDPOINT_URL", server.URL)
+	store := For("s3://fleet/", quick)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	wantIs(t, store.Put(t.Context(), "s3://fleet/a", Absent, boasting{plain{[]byte("short"), format.ErrDamaged}}), format.ErrDamaged)
+	runtime.ReadMemStats(&after)
+	if taken := after.TotalAlloc - before.TotalAlloc; taken > 4*partSize {
+		t.Errorf("it allocated %d bytes", taken)
+	}
+	wantIs(t, store.Copy(t.Context(), "s3://fleet/a", "1", "s3://fleet/b"), fs.ErrPermission)
 }
 
 func TestATagThatARivalTakesLateIsAConflict(t *testing.T) {

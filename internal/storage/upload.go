@@ -33,10 +33,11 @@ func (b bucket) Put(ctx context.Context, location string, old Version, content C
 	body := content.From(ctx, 0)
 	defer body.Close()
 	read := func(size int64) (data []byte, sum string, err error) {
-		data = make([]byte, size)
-		_, err = io.ReadFull(body, data)
-		digest := md5.Sum(data)
-		return data, base64.StdEncoding.EncodeToString(digest[:]), err
+		// The size is the source's word, so a part larger than usual gets its room as it arrives.
+		part := bytes.NewBuffer(make([]byte, 0, min(size, b.partSize)+bytes.MinRead))
+		_, err = io.CopyN(part, body, size)
+		digest := md5.Sum(part.Bytes())
+		return part.Bytes(), base64.StdEncoding.EncodeToString(digest[:]), err
 	}
 	if content.Size() <= b.partSize {
 		data, sum, err := read(content.Size())
@@ -136,7 +137,7 @@ func (o *object) inParts(ctx context.Context, old Version, size, partSize int64,
 		}
 	}()
 	partSize = max(partSize, size/maxParts+1)
-	parts := make([]minio.CompletePart, (size+partSize-1)/partSize)
+	parts := make([]minio.CompletePart, (size-1)/partSize+1)
 	group, sending := errgroup.WithContext(ctx)
 	group.SetLimit(partsAtOnce)
 	for i := 0; i < len(parts) && sending.Err() == nil; i++ {
