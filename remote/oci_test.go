@@ -57,6 +57,7 @@ func TestRegistryAccess(t *testing.T) {
 			wantRefusal(t, app+":image", nil, "not an overlay")
 			wantRefusal(t, app+"/Upper:v1", nil, "lower-case")
 			wantRefusal(t, app+":v1", fs.ErrPermission, "wants credentials", "DOCKER_CONFIG=")
+			wantRefusal(t, app+":v1", fs.ErrPermission, "wants credentials", "DOCKER_CONFIG=", "HOME="+os.DevNull)
 			wantRefusal(t, app+":v1", fs.ErrPermission, "credentials are wrong", dockerConfig(t, string(storagetest.DockerConfig(server.Host, storagetest.User, "other-secret"))))
 			wantRefusal(t, app+":v1", fs.ErrPermission, "cannot be read", dockerConfig(t, `{"auths": test-secret`))
 

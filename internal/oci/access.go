@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"oras.land/oras-go/v2/registry/remote/auth"
@@ -46,6 +47,9 @@ func dockerCredential(ctx context.Context, host string) (auth.Credential, error)
 	}
 	// These errors would quote the file or a helper's output.
 	store, err := credentials.NewStoreFromDocker(credentials.StoreOptions{})
+	if errors.Is(err, syscall.ENOTDIR) { // A home may be /dev/null.
+		return auth.EmptyCredential, nil
+	}
 	if err != nil {
 		return auth.EmptyCredential, fmt.Errorf("%w: Docker's config.json cannot be read; mend it, or point $DOCKER_CONFIG at another folder", web.ErrCredentials)
 	}

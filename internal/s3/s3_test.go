@@ -31,6 +31,7 @@ s3 =
 	for _, c := range []struct{ env, location, want string }{
 		{"", "s3://fleet/a%20b+c.ovc", "https://fleet.s3.eu-west-1.amazonaws.com/a%20b%2Bc.ovc"},
 		{"AWS_CONFIG_FILE=absent", "s3://fleet/a", "https://fleet.s3.us-east-1.amazonaws.com/a"},
+		{"HOME=broken USERPROFILE=broken", "s3://fleet/b", "https://fleet.s3.us-east-1.amazonaws.com/b"}, // A file, as /dev/null is.
 		{"AWS_DEFAULT_REGION=cn-north-1", "s3://my.fleet/a", "https://s3.cn-north-1.amazonaws.com.cn/my.fleet/a"},
 		{"AWS_PROFILE=own", "s3://fleet/a", "http://own.test/fleet/a"},
 		{"AWS_PROFILE=nested", "s3://fleet/a", "http://nested.test:9000/fleet/a"},

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 
 	"gopkg.in/ini.v1"
 )
@@ -71,7 +72,7 @@ func readFile(variable, name string) (*ini.File, error) {
 		path = filepath.Join(home, ".aws", name)
 	}
 	text, err := os.ReadFile(path)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) { // A home may be /dev/null.
 		return nil, fmt.Errorf("reading the AWS %s file: %v", name, err)
 	}
 	file, err := ini.LoadSources(ini.LoadOptions{AllowNestedValues: true}, text)
