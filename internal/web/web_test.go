@@ -81,6 +81,7 @@ func TestGuardEndsStalls(t *testing.T) {
 			t.Errorf("a stalled %s gives %v", name, err)
 		}
 	}
+	guard.limit = time.Minute
 	broken := errors.New("the source is broken")
 	if err := exchange("PUT", "/", iotest.ErrReader(broken)); !errors.Is(err, broken) {
 		t.Errorf("a failing source gives %v", err)
