@@ -2,12 +2,9 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -109,32 +106,4 @@ func (a *app) runDevice(ctx context.Context, location string, flags deviceFlags,
 		text += "; " + swarmSummary(*event.Swarm)
 	}
 	return errors.Join(err, announce(a, event, text))
-}
-
-// announce prints one line, with --json too, so that a script can wait for it.
-func announce[Event any](a *app, event Event, text string) error {
-	if a.json {
-		return json.NewEncoder(a.stdout).Encode(event)
-	}
-	_, err := fmt.Fprintln(a.stdout, text)
-	return err
-}
-
-// errorLog returns a function that prints errors, but no more than a burst of
-// them each second: an outage fails reads by the thousand.
-func (a *app) errorLog() func(error) {
-	const burst = 3
-	var mu sync.Mutex
-	var since time.Time
-	var count int
-	return func(err error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if time.Since(since) > time.Second {
-			since, count = time.Now(), 0
-		}
-		if count++; count <= burst && !errors.Is(err, context.Canceled) {
-			fmt.Fprintln(a.stderr, "ovc:", display.Text(err.Error()))
-		}
-	}
 }

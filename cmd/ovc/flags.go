@@ -3,13 +3,10 @@ package main
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/cache"
 	"ovc.example/ovc/internal/display"
@@ -72,17 +69,6 @@ func digestFlag(cmd *cobra.Command, value *string) {
 	}}, "digest", "refuse an overlay that does not have this digest")
 }
 
-func memoryFormatFlag(cmd *cobra.Command, value *string, name, whose string) {
-	choices := strings.Join(image.MemoryFormats(), ", ")
-	cmd.Flags().Var(parsed[string]{value, "format", func(text string) (string, error) {
-		if text = strings.ToLower(text); !slices.Contains(image.MemoryFormats(), text) {
-			return "", fmt.Errorf("give one of %s", choices)
-		}
-		return text, nil
-	}}, name, "read "+whose+" as one of "+choices+" (default: by its content)")
-	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(image.MemoryFormats(), cobra.ShellCompDirectiveNoFileComp))
-}
-
 func baseFlags(cmd *cobra.Command, disk, memory, diskFormat, memoryFormat *string, outsideBacking *bool) {
 	pathFlag(cmd, disk, "base", "", "the base VM's disk, or an overlay that makes the base")
 	pathFlag(cmd, memory, "base-memory", "", "the base VM's memory file")
@@ -122,33 +108,10 @@ func (f cacheFlags) chooseCache(opts *synth.Options) {
 }
 
 // overlayOutputFlags name the overlay that a command writes.
-func overlayOutputFlags(cmd *cobra.Command, out *string, force *bool, usage string) {
-	pathFlag(cmd, out, "output", "o", usage)
+func overlayOutputFlags(cmd *cobra.Command, out *string, force *bool, whose string) {
+	pathFlag(cmd, out, "output", "o", whose+"'s path or URL")
 	_ = cmd.MarkFlagRequired("output")
 	cmd.Flags().BoolVarP(force, "force", "f", false, "replace an existing output")
-}
-
-// arguments requires exactly the named arguments.
-func arguments(names ...string) cobra.PositionalArgs {
-	return func(_ *cobra.Command, args []string) error {
-		for i, name := range names {
-			if i >= len(args) || args[i] == "" {
-				return fmt.Errorf("%s is missing", name)
-			}
-		}
-		if len(args) > len(names) {
-			return fmt.Errorf("the argument %q is one too many", args[len(names)])
-		}
-		return nil
-	}
-}
-
-// completeOverlay offers .ovc files for the first argument.
-func completeOverlay(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
-	if len(args) > 0 {
-		return nil, cobra.ShellCompDirectiveDefault
-	}
-	return []string{"ovc"}, cobra.ShellCompDirectiveFilterFileExt
 }
 
 func bestFlag(cmd *cobra.Command, value *bool) {
@@ -157,4 +120,8 @@ func bestFlag(cmd *cobra.Command, value *bool) {
 
 func noNotesFlag(cmd *cobra.Command, value *bool) {
 	cmd.Flags().BoolVar(value, "no-notes", false, "leave out the file names and costs that ovc report shows")
+}
+
+func profileFlag(cmd *cobra.Command, paths *[]string) {
+	cmd.Flags().StringArrayVar(paths, "profile", nil, "put first what this `trace` from --record touches (repeatable)")
 }

@@ -11,9 +11,16 @@ import (
 )
 
 func formatFlag(cmd *cobra.Command, value *string, name, whose string) {
-	formats := image.Formats()
 	containers := slices.DeleteFunc(image.Formats(), func(format string) bool { return strings.Contains(format, "+") })
-	choices := strings.Join(containers, ", ") + ", or one of them with +gzip, +xz or +zstd"
+	inputFormatFlag(cmd, value, name, whose, image.Formats(), strings.Join(containers, ", ")+", or one of them with +gzip, +xz or +zstd")
+}
+
+func memoryFormatFlag(cmd *cobra.Command, value *string, name, whose string) {
+	inputFormatFlag(cmd, value, name, whose, image.MemoryFormats(), "one of "+strings.Join(image.MemoryFormats(), ", "))
+}
+
+// inputFormatFlag takes one of formats, which choices puts in words.
+func inputFormatFlag(cmd *cobra.Command, value *string, name, whose string, formats []string, choices string) {
 	cmd.Flags().Var(parsed[string]{value, "format", func(text string) (string, error) {
 		if text = strings.ToLower(text); !slices.Contains(formats, text) {
 			return "", fmt.Errorf("give %s", choices)

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -13,16 +12,6 @@ import (
 
 func (f *libraryFlags) addChanging(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&f.noWait, "no-wait", false, "fail if another process is changing the library")
-}
-
-// someArguments requires one argument or more.
-func someArguments(name string) cobra.PositionalArgs {
-	return func(_ *cobra.Command, args []string) error {
-		if len(args) == 0 || slices.Contains(args, "") {
-			return fmt.Errorf("%s is missing", name)
-		}
-		return nil
-	}
 }
 
 // showChanged prints the result of a change, a line for each image.

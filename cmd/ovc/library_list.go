@@ -43,7 +43,7 @@ func printLibrary(w io.Writer, images []corpus.Image) {
 	table := display.Table{Align: "llrrll"}
 	table.Row("Name", "State", "Nominal", "Non-zero", "Digest", "Path")
 	for _, img := range images {
-		table.Row(img.Name, string(img.State), display.Bytes(img.Size), display.Bytes(img.NonZero), img.Digest[:len("sha256:")+12], img.Path)
+		table.Row(img.Name, string(img.State), display.Bytes(img.Size), display.Bytes(img.NonZero), shortDigest(img.Digest), img.Path)
 	}
 	table.Print(w)
 }

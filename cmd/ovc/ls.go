@@ -38,7 +38,6 @@ func printEntries(w io.Writer, entries []transfer.Entry) {
 		fmt.Fprintln(w, "There are no overlays.")
 		return
 	}
-	brief := func(digest string) string { return digest[:min(len(digest), len("sha256:")+12)] }
 	names := map[string]string{}
 	for _, entry := range entries {
 		if entry.Digest != "" && (names[entry.Digest] == "" || len(entry.Name) < len(names[entry.Digest])) {
@@ -54,7 +53,7 @@ func printEntries(w io.Writer, entries []transfer.Entry) {
 		case entry.Problem != "":
 			table.Row(entry.Name, display.Bytes(entry.Size), "unreadable")
 		default:
-			table.Row(entry.Name, display.Bytes(entry.Size), brief(entry.Digest), cmp.Or(names[entry.Parent], brief(entry.Parent), "none"))
+			table.Row(entry.Name, display.Bytes(entry.Size), shortDigest(entry.Digest), cmp.Or(names[entry.Parent], shortDigest(entry.Parent), "none"))
 		}
 	}
 	table.Print(w)
@@ -64,3 +63,5 @@ func printEntries(w io.Writer, entries []transfer.Entry) {
 		}
 	}
 }
+
+func shortDigest(digest string) string { return digest[:min(len(digest), len("sha256:")+12)] }

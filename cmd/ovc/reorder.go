@@ -34,7 +34,3 @@ does. It needs the base and not the launch VM, and the images stay the same.`,
 	_ = cmd.MarkFlagRequired("profile")
 	return cmd
 }
-
-func profileFlag(cmd *cobra.Command, paths *[]string) {
-	cmd.Flags().StringArrayVar(paths, "profile", nil, "put first what this `trace` from --record touches (repeatable)")
-}

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"ovc.example/ovc/internal/fetch"
-	"ovc.example/ovc/internal/swarm"
 	"ovc.example/ovc/overlay"
 	"ovc.example/ovc/remote"
 )
@@ -21,8 +20,8 @@ func (a *app) readOverlay(ctx context.Context, location string, use func(io.Read
 	name := remote.Redact(location)
 	path, local := remote.Path(location)
 	var opts fetch.Options
-	if member, ok := ctx.Value(memberKey{}).(*swarm.Member); ok {
-		opts.Source, local = member.Open, false
+	if a.member != nil {
+		opts.Source, local = a.member.Open, false
 	}
 	switch {
 	case location == "-":

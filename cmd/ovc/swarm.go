@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -93,9 +92,6 @@ func swarmSummary(stats swarm.Stats) string {
 	return fmt.Sprintf("from peers: %s; from the origin: %s; shared: %s", display.Bytes(stats.FromPeers), display.Bytes(stats.FromOrigin), display.Bytes(stats.Shared))
 }
 
-// memberKey is where a command's context has the member through which readOverlay fetches.
-type memberKey struct{}
-
 // withSwarm adds the swarm flags to a command that calls readOverlay.
 func (a *app) withSwarm(cmd *cobra.Command) *cobra.Command {
 	var flags swarmFlags
@@ -118,7 +114,7 @@ func (a *app) withSwarm(cmd *cobra.Command) *cobra.Command {
 			return run(cmd, args)
 		}
 		defer member.Close()
-		cmd.SetContext(context.WithValue(cmd.Context(), memberKey{}, member))
+		a.member = member
 		if err := run(cmd, args); err != nil {
 			return err
 		}

@@ -18,9 +18,9 @@ func (a *app) synthCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "synth OVERLAY -o OUT",
 		Short: "Rebuild a VM from an overlay and its base",
-		Long: `Rebuild a VM from an overlay and its base. OVERLAY is a path, or - for standard
-input. OUT is a file for one image, and otherwise a folder of the original names.
-The images are sparse, and get their names once their digests are checked.
+		Long: `Rebuild a VM from an overlay and its base. OVERLAY is a path, a URL, or - for
+standard input. OUT is a file for one image, and otherwise a folder of the original
+names. The images are sparse, and get their names once their digests are checked.
 
 OUT may be a block device, with --force. It gets one image, zeros included, and
 what lies past that image stays as it is.`,

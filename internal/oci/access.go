@@ -28,8 +28,8 @@ const (
 	helperTimeout  = time.Minute
 )
 
-// ErrNoRepository is the fs.ErrNotExist of a whole repository.
-var ErrNoRepository = fmt.Errorf("%w", fs.ErrNotExist)
+// errNoRepository is the fs.ErrNotExist of a whole repository.
+var errNoRepository = fmt.Errorf("%w", fs.ErrNotExist)
 
 // tokens has a cache for each folder of Docker's, so that a chain of overlays signs in once.
 var tokens sync.Map
@@ -105,7 +105,7 @@ func (r *Repository) explainRefusal(ctx context.Context, resp *http.Response) er
 	case resp.StatusCode == http.StatusUnauthorized:
 		return r.rejected(ctx)
 	case code == errcode.ErrorCodeNameUnknown:
-		return fmt.Errorf("%w: the registry has no repository %q; check its name", ErrNoRepository, r.Reference.Repository)
+		return fmt.Errorf("%w: the registry has no repository %q; check its name", errNoRepository, r.Reference.Repository)
 	case resp.Request.Method == http.MethodPut && (strings.Contains(code, "BLOB_") || code == errcode.ErrorCodeDigestInvalid):
 		return web.Transient(errors.New(answer)) // A blob can be out of sight while someone else pushes it too.
 	case resp.StatusCode == http.StatusNotFound:

@@ -64,7 +64,7 @@ func (r *Repository) Locate(ctx context.Context) (*url.URL, error) {
 	})
 	if errors.Is(err, fs.ErrNotExist) {
 		// Many registries tell a missing repository from a missing tag only here.
-		if cause := r.Tags(ctx, "", func([]string) error { return fs.ErrExist }); errors.Is(cause, ErrNoRepository) {
+		if cause := r.Tags(ctx, "", func([]string) error { return fs.ErrExist }); errors.Is(cause, errNoRepository) {
 			err = cause
 		}
 	}

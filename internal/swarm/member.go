@@ -65,7 +65,7 @@ type Member struct {
 	peers   map[*peer]bool
 	records map[identity]record
 	dialled map[string]*peer // by address, until the engine takes them
-	untried int              // named peers that have neither answered nor failed
+	untried int              // named peers that have neither answered nor failed, and all trackers
 	origin  origin
 	downloads
 	uploads

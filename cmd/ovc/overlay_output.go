@@ -5,14 +5,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strings"
 
 	"ovc.example/ovc/compile"
 	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/lineage"
+	"ovc.example/ovc/internal/shell"
 	"ovc.example/ovc/internal/storage"
 	"ovc.example/ovc/internal/transfer"
 	"ovc.example/ovc/remote"
@@ -104,8 +103,6 @@ func (a *app) writeAndPush(ctx context.Context, out overlayOutput, write func(pa
 	return summary, nil
 }
 
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
 // pushLine is the shell command that makes a copy, but for the secrets in its URLs.
 func pushLine(from, to string, opts transfer.Options) string {
 	words := []string{"ovc", "push", from, remote.Redact(to)}
@@ -115,10 +112,5 @@ func pushLine(from, to string, opts transfer.Options) string {
 	if opts.Force {
 		words = append(words, "--force")
 	}
-	for i, word := range words {
-		if !plainWord.MatchString(word) {
-			words[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-		}
-	}
-	return strings.Join(words, " ")
+	return shell.Line(words)
 }
