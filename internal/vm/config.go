@@ -13,8 +13,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"ovc.example/ovc/internal/shell"
 )
 
 // The files of a VM's folder.
@@ -134,5 +132,3 @@ func (d Drive) option() string {
 }
 
 func escapeOption(value string) string { return strings.ReplaceAll(value, ",", ",,") }
-
-func shellQuote(word string) string { return shell.Quote(word) }

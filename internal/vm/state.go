@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"ovc.example/ovc/internal/qmp"
+	"ovc.example/ovc/internal/shell"
 )
 
 // startMigration runs "migrate" or "migrate-incoming" for everything but RAM
@@ -48,7 +49,7 @@ func (v *VM) awaitMigration(ctx context.Context) error {
 }
 
 func (v *VM) loadState(ctx context.Context, path string) error {
-	if err := v.startMigration(ctx, "migrate-incoming", "exec:cat "+shellQuote(path)); err != nil {
+	if err := v.startMigration(ctx, "migrate-incoming", "exec:cat "+shell.Quote(path)); err != nil {
 		return err
 	}
 	return v.awaitMigration(ctx)

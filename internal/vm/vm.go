@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"ovc.example/ovc/internal/qmp"
+	"ovc.example/ovc/internal/shell"
 )
 
 // VM is a running guest. Its methods are for one goroutine at a time. After a
@@ -100,7 +101,7 @@ func (v *VM) Exec(ctx context.Context, command string) (output string, status in
 	defer cancel()
 	// The empty quotes keep an echo of this line from matching the markers.
 	id := rand.Text()[:8]
-	line := fmt.Sprintf(`echo begin''%s; (eval %s) </dev/null 2>&1; echo end''%[1]s$?.`, id, shellQuote(command))
+	line := fmt.Sprintf(`echo begin''%s; (eval %s) </dev/null 2>&1; echo end''%[1]s$?.`, id, shell.Quote(command))
 	fail := func(err error) (string, int, error) {
 		return "", 0, fmt.Errorf("running `%s` in the guest: %w", command, v.process.explain(err))
 	}
