@@ -47,25 +47,29 @@ func Read(r io.Reader, name string, opts overlay.Options) (*Overlay, error) {
 	if err != nil {
 		return nil, err
 	}
+	// All that needs the index comes first, so that it can be freed before it is read again.
 	opts.Digest = format.DigestString(index.Digest)
+	o := &Overlay{}
+	if index.Notes.Packed == 0 {
+		o.owners = imageCosts(index)
+	}
+	for _, img := range index.Images {
+		o.pictures = append(o.pictures, pictureOf(img))
+	}
 	info, err := overlay.Read(rewind(r, &head), opts)
 	if err != nil {
 		return nil, err
 	}
-	o := &Overlay{owners: ownersOf(info), content: content{
-		Name: display.Text(name), Info: info, Waterfall: waterfallOf(info), Transfers: transfersOf(info), Remarks: []string{},
-	}}
+	o.content = content{Name: display.Text(name), Info: info, Waterfall: waterfallOf(info), Transfers: transfersOf(info), Remarks: []string{}}
 	if lacksNotes(info) {
-		o.owners = imageCosts(index)
 		o.content.Remarks = append(o.content.Remarks, noNotesRemark)
+	} else {
+		o.owners = ownersOf(info)
 	}
 	o.content.Classes = costliest(classesOf(o.owners))
 	o.content.Folders = costliest(foldersOf(o.owners))
 	o.content.Files = costliest(filter(o.owners, entry.isFile))
 	o.content.Memory = costliest(filter(o.owners, entry.isPages))
-	for _, img := range index.Images {
-		o.pictures = append(o.pictures, pictureOf(img))
-	}
 	return o, nil
 }
 
