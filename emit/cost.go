@@ -3,8 +3,7 @@ package emit
 import (
 	"math/bits"
 
-	"github.com/klauspost/compress/s2"
-
+	"ovc.example/ovc/internal/lz"
 	"ovc.example/ovc/internal/notes"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/segment"
@@ -31,17 +30,13 @@ func (d *draft) shareCost() {
 }
 
 // estimate guesses the compressed size of data from a quick search for repeats
-// and from the entropy of its bytes. The search gives slightly other numbers on amd64 than elsewhere.
+// and from the entropy of its bytes.
 func estimate(data []byte) int64 {
-	unrepeated := s2.EstimateBlockSize(data)
-	if unrepeated < 0 {
-		unrepeated = len(data)
-	}
 	sample := data[len(data)/2-min(len(data)/2, 2048):]
 	sample = sample[:min(len(sample), 4096)]
 	// Few of the bytes that are left after repeats are as predictable as the whole.
 	sampleBits := (8*len(sample) + entropyBits(sample)) / 2
-	return int64(unrepeated) * int64(sampleBits) / int64(8*len(sample))
+	return int64(lz.Estimate(data)) * int64(sampleBits) / int64(8*len(sample))
 }
 
 // entropyBits is about the size of data under a Huffman code. It uses no floating

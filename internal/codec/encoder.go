@@ -1,8 +1,7 @@
 package codec
 
 import (
-	"github.com/klauspost/compress/s2"
-
+	"ovc.example/ovc/internal/lz"
 	"ovc.example/ovc/internal/lzma2"
 	"ovc.example/ovc/internal/zstdenc"
 )
@@ -22,7 +21,7 @@ func (e *Encoder) Append(dst, src, dict []byte) []byte {
 	}
 	// On data that is nearly all repeats, a careful parse costs as much time as elsewhere and saves little.
 	e.zstd.Effort = zstdenc.Default
-	if estimate := s2.EstimateBlockSize(src); estimate >= 0 && estimate < len(src)/8 {
+	if lz.Estimate(src) < len(src)/8 {
 		e.zstd.Effort = zstdenc.Fast
 	}
 	return e.zstd.Append(dst, src, dict)

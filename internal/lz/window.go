@@ -1,5 +1,5 @@
 // Package lz holds what the LZ77 encoders share: a window over dictionary and
-// input that is quick to read, and a logarithm for pricing symbols.
+// input that is quick to read, a logarithm for pricing symbols, and an estimate of size.
 package lz
 
 import (
