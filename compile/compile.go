@@ -10,10 +10,10 @@ import (
 
 	"ovc.example/ovc/analyze"
 	"ovc.example/ovc/corpus"
-	"ovc.example/ovc/image"
 	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/pipeline"
 	"ovc.example/ovc/internal/plan"
+	"ovc.example/ovc/internal/stem"
 	"ovc.example/ovc/overlay"
 )
 
@@ -114,7 +114,7 @@ func Run(ctx context.Context, opts Options) (*Summary, error) {
 	summary := &Summary{Output: opts.Output, Base: in.basePath, BaseChoice: in.baseChoice, LibraryMemory: in.libraryMemory}
 	if summary.Output == "" {
 		folder, _ := filepath.Split(opts.Disk)
-		summary.Output = folder + image.Stem(opts.Disk) + ".ovc"
+		summary.Output = folder + stem.Of(opts.Disk) + ".ovc"
 	}
 	policy := atomicfile.Policy{Force: opts.Force}
 	policy.Protect(slices.Concat(in.paths(), in.parent.paths(), opts.Profiles)...)

@@ -17,6 +17,7 @@ import (
 	"ovc.example/ovc/internal/memfile"
 	"ovc.example/ovc/internal/plan"
 	"ovc.example/ovc/internal/progress"
+	"ovc.example/ovc/internal/stem"
 	"ovc.example/ovc/internal/wire"
 )
 
@@ -125,7 +126,7 @@ func outputName(file *image.File) string {
 	if file.Format() == "raw" {
 		return filepath.Base(file.Paths()[0])
 	}
-	return image.Stem(file.Paths()[0]) + ".img"
+	return stem.Of(file.Paths()[0]) + ".img"
 }
 
 func (in *inputs) addLaunch(file *image.File, name string, role format.Role) {

@@ -13,6 +13,7 @@ import (
 	"unicode/utf8"
 
 	"ovc.example/ovc/image"
+	"ovc.example/ovc/internal/stem"
 )
 
 // maxNameLength is NBD's limit for the name of an export.
@@ -120,7 +121,7 @@ func looksLikeImage(path string) bool {
 	if err != nil || !info.Mode().IsRegular() {
 		return false
 	}
-	extensions := strings.ToLower(strings.TrimPrefix(filepath.Base(path), image.Stem(path)))
+	extensions := strings.ToLower(strings.TrimPrefix(filepath.Base(path), stem.Of(path)))
 	switch first, _, _ := strings.Cut(strings.TrimPrefix(extensions, "."), "."); first {
 	case "img", "raw", "qcow2", "vmdk", "vhd", "vhdx", "vdi", "iso", "mem":
 		return true

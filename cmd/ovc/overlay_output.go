@@ -12,6 +12,7 @@ import (
 	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/lineage"
 	"ovc.example/ovc/internal/shell"
+	"ovc.example/ovc/internal/stem"
 	"ovc.example/ovc/internal/storage"
 	"ovc.example/ovc/internal/transfer"
 	"ovc.example/ovc/remote"
@@ -61,7 +62,7 @@ func (a *app) writeAndPush(ctx context.Context, out overlayOutput, write func(pa
 			return nil, usagef("%s is a folder, and the input has no name to give the overlay; add one", remote.Redact(out.location))
 		}
 		if !storage.IsFolder(out.input) {
-			name = image.Stem(name)
+			name = stem.Of(name)
 		}
 		out.location = storage.Join(out.location, name+".ovc")
 	}
