@@ -134,3 +134,13 @@ func wantStale(t *testing.T, img image.Image) {
 		t.Fatalf("reading gave %v, want ErrStale", err)
 	}
 }
+
+var first, second = blocks(1, 2, 3, 4), blocks(9, 2, 3, 0, 8)
+
+// twoImages has second.img take two blocks from first.img.
+func twoImages(t *testing.T) *shelf {
+	s := newShelf(t)
+	s.add("first.img", first)
+	s.add("second.img", second)
+	return s
+}

@@ -16,16 +16,6 @@ import (
 	"ovc.example/ovc/internal/testenv"
 )
 
-var first, second = blocks(1, 2, 3, 4), blocks(9, 2, 3, 0, 8)
-
-// twoImages has second.img take two blocks from first.img.
-func twoImages(t *testing.T) *shelf {
-	s := newShelf(t)
-	s.add("first.img", first)
-	s.add("second.img", second)
-	return s
-}
-
 // forged returns another block with the same checksum, by adding the CRC's polynomial.
 func forged(t *testing.T, block []byte) []byte {
 	other := slices.Clone(block)

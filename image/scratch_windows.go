@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 
 	"golang.org/x/sys/windows"
+
+	"ovc.example/ovc/internal/atomicfile"
 )
 
 // createScratch returns a temporary file that goes when it is closed, or the process dies.
@@ -15,9 +17,7 @@ func createScratch() (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Where this fails, the file only takes more space.
-	var returned uint32
-	_ = windows.DeviceIoControl(windows.Handle(file.Fd()), windows.FSCTL_SET_SPARSE, nil, 0, nil, 0, &returned, nil)
+	atomicfile.MakeSparse(file)
 	return file, nil
 }
 

@@ -31,6 +31,7 @@ func create(dir string, mode fs.FileMode) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot write in the folder %s: %w", dir, Cause(err))
 	}
+	MakeSparse(file)
 	return &File{File: file, hidden: hidden}, nil
 }
 

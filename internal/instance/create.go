@@ -58,7 +58,6 @@ func (in *Instance) CopyTo(ctx context.Context, dir string) (err error) {
 func (in *Instance) fill(ctx context.Context, files []*atomicfile.File) error {
 	for _, file := range files {
 		_ = file.Chmod(0o600) // Not every filesystem has modes.
-		makeSparse(file.File)
 	}
 	records := in.records()
 	for _, r := range records {

@@ -59,7 +59,6 @@ func (in *Instance) inScratchFiles(dir string) (*Instance, error) {
 			return nil, err
 		}
 		in.release, l.data = append(in.release, scratch.Discard), scratch.File
-		makeSparse(l.data)
 	}
 	return in, nil
 }
@@ -115,7 +114,7 @@ func (in *Instance) open(dir string, want header) error {
 		if err := l.checkData(); err != nil {
 			return err
 		}
-		makeSparse(l.data)
+		atomicfile.MakeSparse(l.data)
 	}
 	in.owner = in.journal.header
 	in.listen(root, dir)

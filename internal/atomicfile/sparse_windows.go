@@ -1,4 +1,4 @@
-package instance
+package atomicfile
 
 import (
 	"os"
@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// makeSparse keeps a write far into a file from filling all before it.
-func makeSparse(file *os.File) {
+// MakeSparse keeps a write far into a file from filling all before it.
+func MakeSparse(file *os.File) {
 	var returned uint32
 	_ = windows.DeviceIoControl(windows.Handle(file.Fd()), windows.FSCTL_SET_SPARSE, nil, 0, nil, 0, &returned, nil) // Only space depends on it.
 }
