@@ -67,9 +67,11 @@ type unpackJob struct {
 }
 
 func (j *unpackJob) run(compression string) (size int64, err error) {
-	if j.scratch, err = createScratch(); err != nil {
+	scratch, err := atomicfile.Scratch(os.TempDir())
+	if err != nil {
 		return 0, j.scratchError(err)
 	}
+	j.scratch = scratch.File
 	size, err = unpack.Sparse(j, j, compression, maxUnpacked)
 	switch {
 	case err == nil:
@@ -106,5 +108,5 @@ func (j *unpackJob) scratchError(err error) error {
 	}
 	// The cause is not wrapped: a missing folder must not pass for a missing image.
 	return fmt.Errorf("cannot unpack %s into %s: %v; set %s to a folder with room for its data",
-		j.path, os.TempDir(), atomicfile.Cause(err), scratchVariable)
+		j.path, os.TempDir(), atomicfile.Cause(err), atomicfile.TempVariable)
 }

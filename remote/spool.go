@@ -2,6 +2,7 @@ package remote
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"sync"
 
+	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/web"
 )
 
@@ -25,8 +27,7 @@ type spool struct {
 	source *webSource
 
 	// These belong to the download, of which there is one at a time.
-	file     *os.File
-	unlinked bool
+	file *os.File
 
 	mu       sync.Mutex
 	have     int64
@@ -143,12 +144,11 @@ func (s *spool) create() error {
 	if err := context.Cause(s.source.life); err != nil {
 		return err
 	}
-	file, err := os.CreateTemp(s.source.opts.SpoolDir, "ovc-download-")
+	file, err := atomicfile.Scratch(cmp.Or(s.source.opts.SpoolDir, os.TempDir()))
 	if err != nil {
 		return spoolError(err)
 	}
-	// Where an open file can be removed, not even a kill leaves it behind.
-	s.file, s.unlinked = file, os.Remove(file.Name()) == nil
+	s.file = file.File
 	return nil
 }
 
@@ -202,7 +202,7 @@ func (s *spool) append(p []byte, off int64) error {
 
 func spoolError(err error) error {
 	// The cause is not wrapped: fs.ErrNotExist would seem to be about the remote file.
-	return fmt.Errorf("the server ignores ranges, and a copy cannot be kept: %v; point $TMPDIR at a folder with room", err)
+	return fmt.Errorf("the server ignores ranges, and a copy cannot be kept: %v; point $%s at a folder with room", err, atomicfile.TempVariable)
 }
 
 // close is called after the life of the source has ended.
@@ -216,9 +216,5 @@ func (s *spool) close() error {
 	if s.file == nil {
 		return nil
 	}
-	err := s.file.Close()
-	if !s.unlinked {
-		err = errors.Join(err, os.Remove(s.file.Name()))
-	}
-	return err
+	return s.file.Close()
 }

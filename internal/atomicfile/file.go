@@ -19,8 +19,20 @@ type File struct {
 	hidden string // its path, once it has one
 }
 
-// Scratch returns a private file in dir that will never get a name.
-func Scratch(dir string) (*File, error) { return create(dir, 0o600) }
+// Scratch returns a private file in dir that goes when it is closed, or the process dies.
+func Scratch(dir string) (*File, error) {
+	file, err := openUnnamed(dir, 0o600)
+	if err != nil {
+		file, err = createVanishing(hiddenPath(dir))
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: cannotWrite, Path: dir, Err: Cause(err)}
+	}
+	MakeSparse(file)
+	return &File{File: file}, nil
+}
+
+const cannotWrite = "cannot write in the folder"
 
 func create(dir string, mode fs.FileMode) (*File, error) {
 	if file, err := openUnnamed(dir, mode); err == nil {
@@ -29,7 +41,7 @@ func create(dir string, mode fs.FileMode) (*File, error) {
 	hidden := hiddenPath(dir)
 	file, err := os.OpenFile(hidden, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil {
-		return nil, fmt.Errorf("cannot write in the folder %s: %w", dir, Cause(err))
+		return nil, fmt.Errorf("%s %s: %w", cannotWrite, dir, Cause(err))
 	}
 	MakeSparse(file)
 	return &File{File: file, hidden: hidden}, nil
