@@ -31,7 +31,7 @@ func (s *synthesis) writeDevice(ctx context.Context, path string) error {
 	defer device.Close()
 	scratch, err := atomicfile.Scratch(os.TempDir())
 	if err != nil {
-		return inTempDir(err)
+		return atomicfile.InTempDir(err)
 	}
 	defer scratch.Discard()
 	views, err := s.stage(ctx, scratch, os.TempDir())

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"ovc.example/ovc/internal/atomicfile"
 	"ovc.example/ovc/internal/chain"
 	"ovc.example/ovc/internal/format"
 	"ovc.example/ovc/internal/instance"
@@ -147,7 +148,7 @@ func openInstance(dir string, index *format.Index, location string) (*instance.I
 	if dir == "" {
 		writes, err := instance.Temporary(os.TempDir(), index)
 		if err != nil {
-			return nil, inTempDir(err)
+			return nil, atomicfile.InTempDir(err)
 		}
 		return writes, nil
 	}

@@ -5,7 +5,6 @@ package synth
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"golang.org/x/sync/errgroup"
 
@@ -128,6 +127,3 @@ func whileCheckingBases(ctx context.Context, below *chain.Chain, work func(conte
 	}
 	return damage
 }
-
-// inTempDir gives the way out of a failure to make a file in os.TempDir.
-func inTempDir(err error) error { return fmt.Errorf("%w; set TMPDIR to a folder with room", err) }

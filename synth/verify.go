@@ -50,7 +50,7 @@ func Verify(ctx context.Context, overlay io.Reader, opts Options) (*Result, erro
 func rebuild(ctx context.Context, overlay io.Reader, index *format.Index, below *chain.Chain, result *Result, opts Options, advance func(int64)) error {
 	scratch, err := atomicfile.Scratch(os.TempDir())
 	if err != nil {
-		return inTempDir(err)
+		return atomicfile.InTempDir(err)
 	}
 	defer scratch.Discard()
 	if err := checkAncestors(ctx, below, false); err != nil { // Checking their images reads their segments.

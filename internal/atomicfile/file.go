@@ -32,6 +32,11 @@ func Scratch(dir string) (*File, error) {
 	return &File{File: file}, nil
 }
 
+// InTempDir gives the way out of a failure to make a file in os.TempDir.
+func InTempDir(err error) error {
+	return fmt.Errorf("%w; set %s to a folder with room", err, TempVariable)
+}
+
 const cannotWrite = "cannot write in the folder"
 
 func create(dir string, mode fs.FileMode) (*File, error) {

@@ -2,7 +2,6 @@ package swarm
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"os"
 
@@ -60,7 +59,7 @@ func seedFile(location string) (*atomicfile.File, io.Writer, error) {
 func scratchFile() (*atomicfile.File, error) {
 	file, err := atomicfile.Scratch(os.TempDir())
 	if err != nil {
-		return nil, fmt.Errorf("%w; set TMPDIR to a folder with room", err)
+		return nil, atomicfile.InTempDir(err)
 	}
 	return file, nil
 }
