@@ -160,7 +160,11 @@ func (r repository) moveTag(ctx context.Context, old Version, descriptor spec.De
 	if err := pause(ctx, max(leastSettling, 2*time.Since(start))); err != nil {
 		return err
 	}
-	return expect(Version(descriptor.Digest))
+	err := expect(Version(descriptor.Digest))
+	if errors.Is(err, ErrConflict) {
+		return ErrOvertaken
+	}
+	return err
 }
 
 func (r registry) Copy(ctx context.Context, from string, version Version, to string) error {

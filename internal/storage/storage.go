@@ -18,6 +18,9 @@ import (
 // ErrConflict is the error for a location that does not have the version expected.
 var ErrConflict = errors.New("someone else has written there meanwhile")
 
+// ErrOvertaken is the ErrConflict of a write to a registry that landed, and was then replaced.
+var ErrOvertaken = fmt.Errorf("%w", ErrConflict)
+
 // ErrTooMany is the error for a listing that was cut off.
 var ErrTooMany = errors.New("it has too many names to list; name one overlay")
 

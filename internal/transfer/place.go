@@ -75,6 +75,10 @@ func (j *job) place(ctx context.Context, source *overlay, to string, h holding) 
 		}
 		if err == nil {
 			err = j.store.Put(ctx, to, h.version, source)
+			// A later forced push has replaced this one. If both tried again, they could take turns for ever.
+			if errors.Is(err, storage.ErrOvertaken) && h.version != storage.Absent {
+				err = nil
+			}
 		}
 		if !errors.Is(err, storage.ErrConflict) || idle == maxIdleConflicts {
 			placed.Copied, placed.Resumed = true, source.resumed
